@@ -115,7 +115,11 @@ def states(rng, file):
     elif name == "generators":
         [generator.sample(found[1]) for generator in found[0]]
     else:
-        found[0].predict(ap._table.as_table(found[2]), ap._run.Run()), found[1].rules(found[2]), str(found[1])
+        (
+            found[0].predict(ap._tables.readers.as_table(found[2]), ap._base.run.Run()),
+            found[1].rules(found[2]),
+            str(found[1]),
+        )
 
 
 READERS = {reader.__name__: reader for reader in (models, tables, results, graphs, states)}

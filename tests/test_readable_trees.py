@@ -103,7 +103,7 @@ def test_searches_match_brute_force(seed, width):
         awkward(seed, width),
         {"holdout": 0, "max_depth": 4, "criterion": ["gain", "gini", "gain_ratio"][seed % 3]},
     )
-    search = ap.select._search._prepared(*data, run := ap._run.Run(), **options)
+    search = ap.select._search._prepared(*data, run := ap._base.run.Run(), **options)
     subsets = (list(chosen) for size in range(width + 1) for chosen in combinations(range(width), size))
     trees = {
         tuple(used): error for error, used in (search.evaluate(subset, False, run) for subset in subsets)
@@ -205,7 +205,7 @@ def test_degenerate_data_gives_the_constant(kind):
 
 def test_saved_models_of_format_one_still_load():
     skinny, companions, rows, expected = pickle.loads((ROOT / "tests/fixtures/trees-1.pickle").read_bytes())
-    assert_close(skinny.predict(ap._table.as_table(rows), ap._run.Run()), expected[0], 1e-12)
+    assert_close(skinny.predict(ap._tables.readers.as_table(rows), ap._base.run.Run()), expected[0], 1e-12)
     assert list(companions.predict(rows)) == expected[1]
 
 

@@ -3,19 +3,21 @@
 from importlib import import_module
 from types import ModuleType
 
-from ._answers import BestGroup, Curves, Gradient, Interactions, Pair, Ranking
-from ._baselines import baselines
+from . import _moved
+from ._base.semivalues import Banzhaf, Beta, Probabilistic
 from ._core import VERSION as __version__
-from ._explain import explain
-from ._explanation import Explanation, load
-from ._forest import Forest
-from ._method import Method
-from ._model_explainer import ModelExplainer
-from ._selection import Selection
-from ._semivalues import Banzhaf, Beta, Probabilistic
-from ._summary import Summary
-from ._top import Top
-from ._tree_explainer import TreeExplainer
+from ._explainers.explain import explain
+from ._explainers.model import ModelExplainer
+from ._explainers.tree import TreeExplainer
+from ._models.forest import Forest
+from ._results.explanation import Explanation, load
+from ._results.interactions import Interactions, Pair
+from ._results.method import Method
+from ._results.rankings import BestGroup, Curves, Gradient, Ranking
+from ._results.selection import Selection
+from ._results.summary import Summary
+from ._results.top import Top
+from ._tables.baselines import baselines
 
 __all__ = [
     "Banzhaf",
@@ -40,6 +42,8 @@ __all__ = [
     "explain",
     "load",
 ]
+
+_moved.install()
 
 # These load on first use, so that importing the package stays quick.
 _FAMILIES = ("distributed", "games", "graph", "logic", "plot", "private", "select", "trees")

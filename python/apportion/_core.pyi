@@ -4,10 +4,10 @@ from typing import Any, Self, TypeAlias, TypedDict, final, type_check_only
 
 from numpy.typing import NDArray
 
+from ._base.run import Run
+from ._explainers.tree import Options
 from ._models.arrays import Ensemble
-from ._run import Run
-from ._table import Column, Table
-from ._tree_explainer import Options
+from ._tables.table import Column, Table
 
 __all__ = [
     "NULL_CATEGORY",

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from . import _core
-from ._run import Progress, Run, count
-from ._semivalues import Value, spelled
-from ._table import Array
+from ._base.run import Progress, Run, count
+from ._base.semivalues import Value, spelled
+from ._tables.table import Array
 
 __all__ = ["Estimate", "estimate"]
 

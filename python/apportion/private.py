@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from . import _core
-from ._explanation import Explanation
-from ._run import Progress, Run, count
-from ._table import as_table
+from ._base.run import Progress, Run, count
+from ._results.explanation import Explanation
+from ._tables.readers import as_table
 
 __all__ = ["explain"]
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._table import Array
+from .._tables.table import Array
 
 _NO_KINDS = np.empty(0, np.uint8)
 _NO_SETS = np.empty((0, 8), np.uint32)

@@ -6,8 +6,10 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._players import Players, default_names
-from .._table import as_narwhals, as_table, is_instance, plain
+from .._base.optional import is_instance
+from .._base.players import Players, default_names
+from .._tables.readers import as_narwhals, as_table
+from .._tables.table import plain
 from .lineage import Origin, trace
 
 

@@ -11,9 +11,9 @@ from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import NULL_CATEGORY
-from .._table import Array, plain
-from . import unsupported
+from .._tables.table import Array, plain
 from .arrays import Ensemble, TreeArrays, decision_tree, histogram_tree
+from .readers import unsupported
 
 _TREES = (tree.DecisionTreeClassifier, tree.DecisionTreeRegressor)
 _FORESTS = (

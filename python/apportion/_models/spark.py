@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from . import unsupported
 from .arrays import Ensemble, TreeArrays
+from .readers import unsupported
 
 _KINDS = [
     f"{kind}{task}Model"

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from .._summary import Summary
-from .._table import is_instance
+from .._base.optional import is_instance
+from .._results.summary import Summary
 from . import _dask, _spark
 
 __all__ = ["explain", "summarize"]

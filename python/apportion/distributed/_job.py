@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._batches import Batched, merged
-from .._explanation import Explanation
-from .._model_explainer import ModelExplainer
-from .._run import count
-from .._summary import Summary
-from .._table import Array, Table, as_table
+from .._base.run import count
+from .._explainers.batches import Batched, merged
+from .._explainers.model import ModelExplainer
+from .._results.explanation import Explanation
+from .._results.summary import Summary
+from .._tables.readers import as_table
+from .._tables.table import Array, Table
 
 #: The explainers that this process has prepared, latest last.
 _PREPARED: dict[str, Any] = {}

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._batches import merged
-from .._summary import Summary
+from .._explainers.batches import merged
+from .._results.summary import Summary
 from ._job import Job
 
 

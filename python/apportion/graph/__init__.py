@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from .._frames import require
+from .._base.optional import require
 from ._data import StoredGraph, read_tu, subgraph_score, to_pyg
 from ._network import Network
 from ._pipeline import PipelineExplanation, explain_pipeline

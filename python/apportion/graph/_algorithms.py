@@ -7,7 +7,7 @@ import torch
 from torch_geometric.explain import Explanation
 from torch_geometric.explain.algorithm import ExplainerAlgorithm
 
-from .._table import Array
+from .._tables.table import Array
 from ._data import as_array
 from ._pipeline import explain_pipeline
 from ._relevance import Relevance

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._frames import require
-from .._run import count
-from .._table import Array
+from .._base.optional import require
+from .._base.run import count
+from .._tables.table import Array
 
 
 class StoredGraph(NamedTuple):

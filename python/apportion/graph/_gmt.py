@@ -12,8 +12,8 @@ from torch.nn import functional
 from torch_geometric import nn
 from torch_geometric.loader import DataLoader
 
-from .._run import Progress, Run, count
-from .._torch import evaluating
+from .._base.run import Progress, Run, count
+from .._models.torch import evaluating
 from ._data import as_graph
 from ._network import tensors
 

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._table import Array, is_instance
-from .._torch import evaluating
+from .._base.optional import is_instance
+from .._models.torch import evaluating
+from .._tables.table import Array
 from ._data import as_array, as_graph
 
 

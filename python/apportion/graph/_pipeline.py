@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._black_box import BlackBox
-from .._run import Progress, Run, count
-from .._table import Array
+from .._base.run import Progress, Run, count
+from .._models.called import BlackBox
+from .._tables.table import Array
 from ..games import Matrices
 from ._data import as_array, as_graph, node_list
 from ._network import engine_model

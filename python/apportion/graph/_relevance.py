@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._run import Progress, Run
-from .._table import Array
+from .._base.run import Progress, Run
+from .._tables.table import Array
 from ._data import as_graph, as_target, node_list
 from ._network import Network
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._players import grouped
-from .._run import Progress, Run, count
-from .._table import Array
+from .._base.players import grouped
+from .._base.run import Progress, Run, count
+from .._tables.table import Array
 from ._data import as_graph, as_target, node_list
 from ._network import engine_model
 

@@ -8,8 +8,8 @@ import torch
 from torch_geometric import nn
 
 from .. import _core
-from .._table import Array
-from .._torch import evaluating
+from .._models.torch import evaluating
+from .._tables.table import Array
 from ._data import as_array
 from ._network import NotImportableError, call, tensors
 

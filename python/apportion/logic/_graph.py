@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._forest import Forest
-from .._run import Progress, Run
-from .._table import Array, plain
+from .._base.run import Progress, Run
+from .._models.forest import Forest
+from .._tables.table import Array, plain
 from ._prover import MAX_NODES, TIME_LIMIT, Prover, bare_forest, limits
 
 

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._forest import Forest
-from .._players import default_names, positions
-from .._run import Progress, Run, count
-from .._table import Array, Table, as_narwhals, plain
+from .._base.players import default_names, positions
+from .._base.run import Progress, Run, count
+from .._models.forest import Forest
+from .._tables.readers import as_narwhals
+from .._tables.table import Array, Table, plain
 
 TIME_LIMIT, MAX_NODES = 30.0, 5_000_000
 

@@ -3,7 +3,7 @@
 Of two classes, the positive one is drawn. For more outputs, name one with ``output=``.
 """
 
-from .._frames import require
+from .._base.optional import require
 
 require("matplotlib", "apportion.plot")
 

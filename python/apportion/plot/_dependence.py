@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
-from .._explanation import Explanation
-from .._players import positions
-from .._table import Array, Column, Labels
+from .._base.players import positions
+from .._results.explanation import Explanation
+from .._tables.table import Array, Column, Labels
 from . import _style as style
 from ._view import Output, View
 

@@ -5,7 +5,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
-from .._table import Array
+from .._tables.table import Array
 from ..graph._data import as_array, as_graph
 from . import _style as style
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 
-from .._answers import Interactions
-from .._run import count
-from .._table import Array
+from .._base.run import count
+from .._results.interactions import Interactions
+from .._tables.table import Array
 from . import _style as style
 from ._view import Output, View, strongest
 

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
-from .._explanation import Explanation
-from .._table import Array, decoded
+from .._results.explanation import Explanation
+from .._tables.table import Array, decoded
 from . import _style as style
 from ._view import Output, View, strongest
 

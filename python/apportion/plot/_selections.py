@@ -3,7 +3,7 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Patch
 
-from .._selection import Selection
+from .._results.selection import Selection
 from . import _style as style
 from ._view import strongest
 

@@ -11,7 +11,7 @@ from matplotlib import font_manager
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap
 
-from .._table import Array
+from .._tables.table import Array
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 UP, DOWN, GREY = "#d55e00", "#0072b2", "#999999"

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._answers import Curves
-from .._explanation import Explanation
-from .._table import Array, Labels
+from .._results.explanation import Explanation
+from .._results.rankings import Curves
+from .._tables.table import Array, Labels
 from . import _style as style
 from ._rows import fact
 from ._view import Output, View, pick_output, strongest, unit

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._explanation import Explanation
-from .._method import Method
-from .._run import count
-from .._summary import Summary
-from .._table import Array, Column, Labels
+from .._base.run import count
+from .._results.explanation import Explanation
+from .._results.method import Method
+from .._results.summary import Summary
+from .._tables.table import Array, Column, Labels
 
 Output = int | str | None
 

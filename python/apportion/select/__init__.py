@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .._frames import lazy
-from .._selection import Selection
+from .._base.optional import lazy
+from .._results.selection import Selection
 from ._knockoffs import Diagnostics, Generator, diagnose, knockoffs, spacing, threshold
 from ._search import distinct_trees, search, stability, subset_error
 from ._significance import power, sample_size, significance

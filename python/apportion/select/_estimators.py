@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from .._scikit import Selecting
+from .._models.estimator_bases import Selecting
 from ._knockoffs import knockoffs
 from ._search import search
 

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._players import Groups, default_names, grouped, positions
-from .._run import Progress, Run, count
-from .._selection import Selection
-from .._table import Array, Table, as_column, as_table
+from .._base.players import Groups, default_names, grouped, positions
+from .._base.run import Progress, Run, count
+from .._results.selection import Selection
+from .._tables.readers import as_column, as_table
+from .._tables.table import Array, Table
 
 
 def _aligned(given: Any, table: Table, *, is_square: bool = False) -> Array:

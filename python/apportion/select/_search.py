@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._players import default_names, positions
-from .._run import Progress, Run, count
-from .._selection import Selection
-from .._table import Array, as_column, as_table
+from .._base.players import default_names, positions
+from .._base.run import Progress, Run, count
+from .._results.selection import Selection
+from .._tables.readers import as_column, as_table
+from .._tables.table import Array
 
 
 def _prepared(

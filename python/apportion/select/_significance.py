@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._black_box import BlackBox
-from .._players import Groups, default_names, grouped
-from .._run import Progress, Run, count
-from .._selection import Selection
-from .._table import Array
+from .._base.players import Groups, default_names, grouped
+from .._base.run import Progress, Run, count
+from .._models.called import BlackBox
+from .._results.selection import Selection
+from .._tables.table import Array
 
 
 def significance(

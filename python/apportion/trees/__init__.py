@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._frames import lazy
+from .._base.optional import lazy
 from ._companions import Cluster, Companions, Rule, companions
 from ._recipe import Recipe
 from ._shrink import STRENGTHS, shrink, shrinkage_losses, stump_features

@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._explanation import Explanation
-from .._run import Progress, Run
-from .._table import Array, Table, as_column
-from .._tree_explainer import TreeExplainer
+from .._base.run import Progress, Run
+from .._explainers.tree import TreeExplainer
+from .._results.explanation import Explanation
+from .._tables.readers import as_column
+from .._tables.table import Array, Table
 
 
 class Node(NamedTuple):

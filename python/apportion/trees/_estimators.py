@@ -10,11 +10,12 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from sklearn.utils import _safe_indexing, get_tags
 
 from .. import _core
-from .._run import Run, count
-from .._scikit import TableEstimator
-from .._selection import Selection
-from .._table import Array, as_column, as_table
-from .._tree_explainer import TreeExplainer
+from .._base.run import Run, count
+from .._explainers.tree import TreeExplainer
+from .._models.estimator_bases import TableEstimator
+from .._results.selection import Selection
+from .._tables.readers import as_column, as_table
+from .._tables.table import Array
 from ._recipe import Recipe
 from ._shrink import STRENGTHS, shrink, shrinkage_losses
 

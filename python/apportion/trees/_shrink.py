@@ -4,10 +4,11 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._forest import Forest
-from .._frames import require
-from .._run import Run
-from .._table import Array, as_column
+from .._base.optional import require
+from .._base.run import Run
+from .._models.forest import Forest
+from .._tables.readers import as_column
+from .._tables.table import Array
 
 #: The strengths that are tried by default.
 STRENGTHS = tuple(_core.STRENGTHS)

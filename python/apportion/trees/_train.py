@@ -1,9 +1,9 @@
 from typing import Any
 
 from .. import _core
-from .._forest import Forest
-from .._run import Progress, Run, count
-from .._table import as_column, as_table
+from .._base.run import Progress, Run, count
+from .._models.forest import Forest
+from .._tables.readers import as_column, as_table
 
 
 def train(

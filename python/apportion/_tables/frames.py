@@ -3,28 +3,12 @@
 import importlib
 import importlib.util
 from collections.abc import Mapping
-from types import ModuleType
 from typing import Any
 
-from ._table import Array
+from .._base.optional import require
+from .table import Array
 
 _LIBRARIES = ("pandas", "polars", "pyarrow")
-
-
-def require(module: str, purpose: str, package: str | None = None) -> ModuleType:
-    """Import an optional dependency, or say how to install it."""
-    try:
-        return importlib.import_module(module)
-    except ModuleNotFoundError as error:
-        raise ImportError(f"{purpose} needs {module}; run: pip install {package or module}") from error
-
-
-def lazy(package: str, name: str, names: tuple[str, ...]) -> Any:
-    """For a package's `__getattr__`: one of the `names` in its module that needs scikit-learn."""
-    if name not in names:
-        raise AttributeError(f"module {package!r} has no attribute {name!r}")
-    require("sklearn", name, "scikit-learn")
-    return getattr(importlib.import_module("._estimators", package), name)
 
 
 def to_frame(columns: Mapping[str, Array], library: str | None, row_names: Any = None) -> Any:

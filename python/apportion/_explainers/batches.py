@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import _core
-from ._explanation import Explanation, restored_column
-from ._frames import require
-from ._run import Progress, Run, count
-from ._summary import Summary
-from ._table import Table, as_narwhals, as_table, decoded, is_instance
-from ._top import Top, stacked
+from .. import _core
+from .._base.optional import is_instance, require
+from .._base.run import Progress, Run, count
+from .._results.explanation import Explanation, restored_column
+from .._results.summary import Summary
+from .._results.top import Top, stacked
+from .._tables.readers import as_narwhals, as_table
+from .._tables.table import Table, decoded
 
 
 class Inputs(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from . import _core
+from .. import _core
 
 Groups: TypeAlias = Mapping[str, Iterable[str | int]]
 

@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from . import _core
-from ._frames import free_name, require, to_frame
-from ._method import Method
-from ._run import count
-from ._table import Array, Column, Labels, Table, as_column, decoded
-from ._top import Top
+from .. import _core
+from .._base.optional import require
+from .._base.run import count
+from .._tables.frames import free_name, to_frame
+from .._tables.readers import as_column
+from .._tables.table import Array, Column, Labels, Table, decoded
+from .method import Method
+from .top import Top
 
 if TYPE_CHECKING:
-    from ._core import RawExplanation
+    from .._core import RawExplanation
 else:
     # Only the stub declares it, and tools that read annotations need the name.
     RawExplanation = dict

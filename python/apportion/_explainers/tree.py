@@ -6,17 +6,19 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from . import _core
-from ._answers import BestGroup, Curves, Gradient, Interactions, Pair, Ranking
-from ._batches import Batched, Inputs
-from ._explanation import Explanation
-from ._forest import Forest
-from ._method import Method
-from ._models.vocabulary import vocabulary
-from ._players import Groups, default_names, grouped, positions
-from ._run import Progress, Run, count
-from ._semivalues import Value, spelled
-from ._table import Array, Column, Table, as_column
+from .. import _core
+from .._base.players import Groups, default_names, grouped, positions
+from .._base.run import Progress, Run, count
+from .._base.semivalues import Value, spelled
+from .._models.forest import Forest
+from .._models.vocabulary import vocabulary
+from .._results.explanation import Explanation
+from .._results.interactions import Interactions, Pair
+from .._results.method import Method
+from .._results.rankings import BestGroup, Curves, Gradient, Ranking
+from .._tables.readers import as_column
+from .._tables.table import Array, Column, Table
+from .batches import Batched, Inputs
 
 _STATE_VERSION = 1
 _SHAP_REMOVALS = {"tree_path_dependent": "path_dependent"}

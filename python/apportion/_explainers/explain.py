@@ -1,10 +1,10 @@
 from typing import Any
 
-from ._explanation import Explanation
-from ._model_explainer import ModelExplainer
-from ._models import NotTreesError
-from ._run import Progress
-from ._tree_explainer import TreeExplainer
+from .._base.run import Progress
+from .._models.readers import NotTreesError
+from .._results.explanation import Explanation
+from .model import ModelExplainer
+from .tree import TreeExplainer
 
 _TREE_REMOVALS = ("auto", "path_dependent", "interventional", "leaf", "leaf_normalized", "discrete")
 _GENERAL_OPTIONS = {

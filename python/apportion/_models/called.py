@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from . import _core
-from ._forest import Forest
-from ._models import NotTreesError
-from ._models.vocabulary import vocabulary
-from ._players import default_names
-from ._table import Array, Labels, Sparse, Table, as_narwhals, as_table, decoded, is_instance, plain
-from ._torch import evaluating
-from .games import Matrices
+from .. import _core
+from .._base.optional import is_instance
+from .._base.players import default_names
+from .._tables.readers import as_narwhals, as_table
+from .._tables.table import Array, Labels, Sparse, Table, decoded, plain
+from ..games import Matrices
+from .forest import Forest
+from .readers import NotTreesError
+from .torch import evaluating
+from .vocabulary import vocabulary
 
 
 class Codec:

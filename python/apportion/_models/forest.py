@@ -3,13 +3,15 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Any, Self
 
-from . import _core
-from ._models import read_model
-from ._run import Progress, Run
-from ._table import Array, Table, as_table, is_instance
+from .. import _core
+from .._base.optional import is_instance
+from .._base.run import Progress, Run
+from .._tables.readers import as_table
+from .._tables.table import Array, Table
+from .readers import read_model
 
 if TYPE_CHECKING:
-    from ._models.pipeline import Preparation
+    from .pipeline import Preparation
 
 
 class Forest:
@@ -50,7 +52,7 @@ class Forest:
             return model_or_path
         forest = cls.__new__(cls)
         if is_instance(model_or_path, "sklearn.base", "BaseEstimator"):
-            from ._models.pipeline import unwrap
+            from .pipeline import unwrap
 
             model_or_path, forest._preparation = unwrap(model_or_path)
             if isinstance(inner := getattr(model_or_path, "forest_", None), Forest):
@@ -129,7 +131,7 @@ class Forest:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._core = _core.Forest.from_bytes(state["forest"])
         if state["steps"]:
-            from ._models.pipeline import Preparation
+            from .pipeline import Preparation
 
             self._preparation = Preparation(state["steps"])
 

@@ -8,8 +8,9 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
-from ._selection import Selection
-from ._table import Array, as_narwhals
+from .._results.selection import Selection
+from .._tables.readers import as_narwhals
+from .._tables.table import Array
 
 
 class TableEstimator(BaseEstimator):

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from . import _core
-from ._answers import Interactions
-from ._batches import Batched, Inputs
-from ._black_box import BlackBox, is_linear
-from ._explanation import Explanation
-from ._players import Groups, default_names, grouped
-from ._run import Progress, Run, count
-from ._semivalues import Value
-from ._table import Array, Table
-from .games import Frontier, Matrices, estimate_options
+from .. import _core
+from .._base.players import Groups, default_names, grouped
+from .._base.run import Progress, Run, count
+from .._base.semivalues import Value
+from .._models.called import BlackBox, is_linear
+from .._results.explanation import Explanation
+from .._results.interactions import Interactions
+from .._tables.table import Array, Table
+from ..games import Frontier, Matrices, estimate_options
+from .batches import Batched, Inputs
 
 
 class ModelExplainer(Batched):

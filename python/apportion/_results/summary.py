@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from . import _core
-from ._explanation import Explanation, restored
-from ._frames import to_frame
-from ._players import positions
-from ._table import Array
+from .. import _core
+from .._base.players import positions
+from .._tables.frames import to_frame
+from .._tables.table import Array
+from .explanation import Explanation, restored
 
 
 class Summary:

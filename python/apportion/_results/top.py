@@ -3,8 +3,8 @@ from typing import Any
 
 import numpy as np
 
-from ._frames import free_name, to_frame
-from ._table import Array
+from .._tables.frames import free_name, to_frame
+from .._tables.table import Array
 
 
 @dataclass(frozen=True, eq=False)

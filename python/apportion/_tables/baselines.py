@@ -3,8 +3,9 @@ from typing import Any
 
 import numpy as np
 
-from ._frames import to_frame
-from ._table import Array, Column, Labels, as_table, decoded
+from .frames import to_frame
+from .readers import as_table
+from .table import Array, Column, Labels, decoded
 
 _SUMMARIES = {"mean": np.mean, "median": np.median, "min": np.min, "max": np.max, "zero": lambda _: 0.0}
 

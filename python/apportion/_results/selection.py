@@ -3,8 +3,8 @@ from typing import Any
 
 import numpy as np
 
-from ._frames import to_frame
-from ._table import Array
+from .._tables.frames import to_frame
+from .._tables.table import Array
 
 _SHOWN = 12
 

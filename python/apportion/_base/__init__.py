@@ -1,0 +1,1 @@
+"""What every part shares: runs, players, semivalues, options and optional imports."""

@@ -1,0 +1,1 @@
+"""The explainers, and the call that picks one."""

@@ -1,0 +1,1 @@
+"""The way in for tables: each is read once, into a `Table`."""
