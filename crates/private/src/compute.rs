@@ -3,45 +3,19 @@
 use apportion_core::{Error, Result, Run, refuse, saved};
 use zeroize::Zeroizing;
 
-use crate::engine::{Engine, Masked};
+use crate::engine::Engine;
 use crate::link::Bytes;
 use crate::network::Network;
-use crate::padded::Padded;
-use crate::plan::{MESSAGE, Outline, Plan};
-use crate::ring::{Bits, Ring, Words, join, pick, to_bytes, zeros, zip};
+use crate::outline::Outline;
+use crate::plan::{MESSAGE, Plan};
+use crate::ring::{Bits, Words, join, pick, to_bytes, zeros, zip};
+use crate::steps::ProtocolSteps;
 use crate::{Party, Protocol, Traffic, fast::Fast, gates, paper::Paper};
 
 pub(crate) const SHARES: saved::Format = saved::Format { name: "model shares", version: 1 };
 
 /// What a compute party gets of a model: a tag that is the same for all its shares, the outline, and two messages.
 pub(crate) type ModelShares = (Vec<u8>, Outline, [Bytes; 2]);
-
-/// What differs between the protocols.
-pub(crate) trait Method: Sized {
-    type Ring: Ring;
-
-    /// What one step of the result is worth.
-    fn unit(outline: &Outline) -> f64;
-
-    fn secret_words(outline: &Outline) -> usize;
-
-    /// What the model's owner shares, beside the nodes' tests.
-    fn secrets(padded: &Padded<'_>, run: &Run) -> Result<Words<Self::Ring>>;
-
-    /// The work that needs no row.
-    fn prepare(engine: &mut Engine<'_, '_>, outline: &Outline, secrets: &[Self::Ring]) -> Result<Self>;
-
-    /// Each node's feature, and shares of each output's base value.
-    fn parts(&self) -> (&Masked<Self::Ring>, &[Self::Ring]);
-
-    /// Places by channels by rows: the credit for each node's feature.
-    fn credit(
-        &self,
-        engine: &mut Engine<'_, '_>,
-        outline: &Outline,
-        goes_left: &[Self::Ring],
-    ) -> Result<Words<Self::Ring>>;
-}
 
 impl Party {
     /// Serves as a compute party. It listens at its address in the run, or at `listen`.
@@ -111,7 +85,7 @@ fn evaluate(network: &mut Network<'_>, plan: &Plan, stored: Option<[Bytes; 2]>) 
     }
 }
 
-fn evaluate_by<M: Method>(
+fn evaluate_by<P: ProtocolSteps>(
     engine: &mut Engine<'_, '_>,
     plan: &Plan,
     stored: Option<[Bytes; 2]>,
@@ -124,9 +98,9 @@ fn evaluate_by<M: Method>(
         None => network.receive_bytes(party.dealer() + 1, count),
     };
     let nodes: Words<Bits> = engine.input(outline.nodes() * outline.node_words(), &mut fetch)?;
-    let secrets = engine.input(M::secret_words(outline), &mut fetch)?;
-    let ([masked], method) = (engine.mask([&nodes])?, M::prepare(engine, outline, &secrets)?);
-    let ((selectors, base), outputs) = (method.parts(), outline.outputs.base.len());
+    let secrets = engine.input(P::secret_words(outline), &mut fetch)?;
+    let ([masked], steps) = (engine.mask([&nodes])?, P::prepare(engine, outline, &secrets)?);
+    let ((selectors, base), outputs) = (steps.parts(), outline.outputs.base.len());
     for batch in plan.batches(party.settings()) {
         let mut rows = zeros(batch.rows.len() * outline.row_words());
         for owner in batch.owners.clone() {
@@ -139,7 +113,7 @@ fn evaluate_by<M: Method>(
             );
         }
         let goes_left = gates::goes_left(engine, outline, (&nodes, &masked), &rows)?;
-        let slots = method.credit(engine, outline, &goes_left)?;
+        let slots = steps.credit(engine, outline, &goes_left)?;
         let values = gates::to_features(engine, outline, selectors, &slots)?;
         for owner in batch.owners.filter(|_| party.place < party.computers()) {
             let own =

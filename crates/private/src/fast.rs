@@ -9,11 +9,11 @@ use std::collections::BTreeMap;
 
 use apportion_core::Result;
 
-use crate::compute::Method;
 use crate::engine::{Engine, Masked};
+use crate::outline::Outline;
 use crate::padded::{Padded, ancestor, fixed, level_of};
-use crate::plan::Outline;
 use crate::ring::{Narrow, Words, add_scaled, join, pick, zeros};
+use crate::steps::ProtocolSteps;
 
 /// Nodes on one path, from the top.
 type Chain = Vec<usize>;
@@ -149,7 +149,7 @@ pub(crate) struct Fast {
     base: Words<Narrow>,
 }
 
-impl Method for Fast {
+impl ProtocolSteps for Fast {
     type Ring = Narrow;
 
     fn unit(outline: &Outline) -> f64 {

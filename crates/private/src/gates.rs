@@ -8,8 +8,8 @@ use apportion_forest::{NEAR_ZERO, Test};
 use ndarray::ArrayView2;
 
 use crate::engine::{Engine, Masked};
+use crate::outline::Outline;
 use crate::padded::Padded;
-use crate::plan::Outline;
 use crate::ring::{Bits, Ring, Words, add_scaled, bit, join, pack, stretch, tabulate, zeros, zip};
 
 /// A missing value has the largest key, so it is below no threshold.

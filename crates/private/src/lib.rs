@@ -5,21 +5,25 @@
 
 mod compute;
 mod config;
+mod cost;
 mod engine;
 mod fast;
 mod gates;
 mod link;
 mod network;
+mod outline;
 mod owners;
 mod padded;
 mod paper;
 mod plan;
 mod ring;
+mod steps;
 #[cfg(test)]
 mod tests;
 mod tls;
 
 pub use config::{Party, Protocol, Settings, Split, init};
+pub use cost::{Cost, estimate};
 pub use network::Traffic;
-pub use owners::{ModelTerms, Outcome};
-pub use plan::{Cost, estimate};
+pub use owners::Outcome;
+pub use padded::ModelTerms;

@@ -1,26 +1,19 @@
 //! The owners of the model and of the rows.
 
-use apportion_core::{Explanation, Method as Description, Result, Run, Table, memory, refuse};
+use apportion_core::{Explanation, Method, Result, Run, Table, memory, refuse};
 use apportion_forest::{Forest, Schema};
 use ndarray::{Array2, Array3, Axis, s};
 use zeroize::Zeroizing;
 
-use crate::compute::{Method, SHARES};
+use crate::compute::SHARES;
 use crate::link::Bytes;
 use crate::network::Network;
-use crate::padded::Padded;
-use crate::plan::{Holding, MESSAGE, Outline, Plan};
+use crate::outline::Outline;
+use crate::padded::{ModelTerms, Padded};
+use crate::plan::{Holding, MESSAGE, Plan};
 use crate::ring::{Ring, entropy, split, zeros, zip};
+use crate::steps::ProtocolSteps;
 use crate::{Party, Protocol, Split, Traffic, fast::Fast, gates, paper::Paper};
-
-/// What the model's owner decides.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct ModelTerms {
-    /// The most rows that may be explained. Values reveal the model bit by bit.
-    pub max_rows: Option<usize>,
-    /// The depth that the others are told; by default the true one.
-    pub depth: Option<usize>,
-}
 
 /// What a data owner has at the end.
 pub struct Outcome<'a> {
@@ -146,13 +139,13 @@ impl Party {
         Ok(Outcome { explanation, table, traffic })
     }
 
-    fn describe(&self, outline: &Outline, is_whole: bool) -> Description {
+    fn describe(&self, outline: &Outline, is_whole: bool) -> Method {
         let notes = [
             (true, "computed on secret shares"),
             (!is_whole, "the other owners' columns, and so the prediction, are not shown"),
             (self.settings().protocol == Protocol::PaperZeroCover, "no row takes a branch of zero cover"),
         ];
-        Description {
+        Method {
             value: "Shapley".into(),
             removal: "path_dependent".into(),
             output: "raw".into(),
@@ -197,12 +190,12 @@ fn part_of(schema: &Schema, columns: &[String]) -> Result<(Vec<usize>, Schema)> 
 }
 
 /// Sends shares of the rows, batch by batch, and adds up the shares of their values and base values.
-fn exchange<M: Method>(
+fn exchange<P: ProtocolSteps>(
     network: &mut Network<'_>,
     plan: &Plan,
     cells: &Array2<f64>,
 ) -> Result<(Array3<f64>, Array2<f64>)> {
-    let (party, outputs, unit) = (network.party, plan.outline.outputs.base.len(), M::unit(&plan.outline));
+    let (party, outputs, unit) = (network.party, plan.outline.outputs.base.len(), P::unit(&plan.outline));
     let (owner, (rows, width)) = (party.place - party.computers(), cells.dim());
     let (mut values, mut base_values) =
         (Array3::zeros((rows, width, outputs)), Array2::zeros((rows, outputs)));
@@ -217,7 +210,7 @@ fn exchange<M: Method>(
             .enumerate()
             .for_each(|(peer, message)| network.send(peer, message));
         let (count, mut sums) =
-            (batch.rows.len(), zeros::<M::Ring>((width * batch.rows.len() + 1) * outputs));
+            (batch.rows.len(), zeros::<P::Ring>((width * batch.rows.len() + 1) * outputs));
         for peer in 0..party.computers() {
             sums = zip(&sums, &network.receive(peer, sums.len())?, |sum, own| sum + own);
         }

@@ -3,14 +3,21 @@
 use apportion_core::{Result, refuse};
 use apportion_forest::{Encoding, Forest, Node, Split, Test, Tree};
 
-use crate::plan::Outline;
+use crate::outline::{MOST_CODES, Outline};
 use crate::ring::{Ring, Words, tabulate};
-use crate::{ModelTerms, Protocol, Settings};
+use crate::{Protocol, Settings};
 
-/// The most categories of one feature.
-pub(crate) const MOST_CODES: usize = 1 << 14;
 /// The least public bound on values. Ordinary models are all below it, so it tells nothing of them.
 const LEAST_EXPONENT: i32 = 11;
+
+/// What the model's owner decides.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ModelTerms {
+    /// The most rows that may be explained. Values reveal the model bit by bit.
+    pub max_rows: Option<usize>,
+    /// The depth that the others are told; by default the true one.
+    pub depth: Option<usize>,
+}
 
 pub(crate) struct Padded<'a> {
     pub outline: Outline,

@@ -7,11 +7,11 @@
 use apportion_core::{Result, Run, refuse};
 
 use crate::Protocol;
-use crate::compute::Method;
 use crate::engine::{Engine, Masked};
+use crate::outline::Outline;
 use crate::padded::{Padded, ancestor, fixed, level_of};
-use crate::plan::Outline;
 use crate::ring::{Ring, Wide, Words, add_scaled, join, pick, stretch, tabulate, words, zip};
+use crate::steps::ProtocolSteps;
 
 const PLACES: usize = 60;
 /// A cover is zero, or at least two to the minus this of its tree's largest.
@@ -129,7 +129,7 @@ fn set_products(
     Ok(table)
 }
 
-impl Method for Paper {
+impl ProtocolSteps for Paper {
     type Ring = Wide;
 
     fn unit(outline: &Outline) -> f64 {
