@@ -14,29 +14,31 @@ pub(crate) fn ascending<T: Ord>(items: impl Iterator<Item = T>) -> Vec<T> {
     items
 }
 
-/// An actor is a player that the forest reads, or several players that one split reads together.
+/// A *used player* is a player that the forest reads (single), or several players that one split reads together
+/// (joint). Used players have their own numbering, which is not that of [`Players`].
 #[derive(Debug)]
-pub(crate) struct Actors {
+pub(crate) struct UsedPlayers {
     of_signal: Vec<u32>,
-    /// The player of each single actor. Joint actors are numbered after these.
+    /// The player of each single used player. Joint ones are numbered after these.
     players: Vec<usize>,
-    /// The single actors that make up each joint one.
+    /// The single used players that make up each joint one.
     joint: Vec<Vec<u32>>,
 }
 
-impl Actors {
-    /// With `everyone`, players that the forest never reads are actors too.
+impl UsedPlayers {
+    /// With `everyone`, players that the forest never reads count as used too.
     pub fn new(forest: &Forest, players: &Players, everyone: bool) -> Self {
         let width = forest.schema().width;
-        let used =
+        let used_features =
             forest.layout().signals().iter().map(|&signal| signal as usize).filter(|&signal| signal < width);
-        let cast = if everyone {
+        let used_players = if everyone {
             (0..players.count()).collect()
         } else {
-            ascending(used.map(|feature| players.of(feature)))
+            ascending(used_features.map(|feature| players.of(feature)))
         };
-        let actor = |feature| cast.binary_search(&players.of(feature)).map_or(NONE, |actor| actor as u32);
-        let mut of_signal: Vec<u32> = (0..width).map(actor).collect();
+        let of_feature =
+            |feature| used_players.binary_search(&players.of(feature)).map_or(NONE, |at| at as u32);
+        let mut of_signal: Vec<u32> = (0..width).map(of_feature).collect();
 
         let (mut joint, mut known) = (Vec::new(), FxHashMap::default());
         for counter in forest.counters() {
@@ -45,11 +47,11 @@ impl Actors {
                 [single] => single,
                 _ => *known.entry(members).or_insert_with_key(|members| {
                     joint.push(members.clone());
-                    (cast.len() + joint.len() - 1) as u32
+                    (used_players.len() + joint.len() - 1) as u32
                 }),
             });
         }
-        Self { of_signal, players: cast, joint }
+        Self { of_signal, players: used_players, joint }
     }
 
     pub fn count(&self) -> usize {
@@ -60,22 +62,22 @@ impl Actors {
         self.of_signal[signal as usize]
     }
 
-    /// The player of each single actor.
+    /// The player of each single used player.
     pub fn players(&self) -> &[usize] {
         &self.players
     }
 
-    /// The actor of `player`, unless no tree reads it.
+    /// The number of `player` among the used players, unless no tree reads it.
     pub fn of_player(&self, player: usize) -> Option<usize> {
         self.players.binary_search(&player).ok()
     }
 
-    /// The single actors behind `signals`, ascending.
+    /// The single used players behind `signals`, ascending.
     pub fn behind(&self, signals: impl Iterator<Item = u32>) -> Vec<u32> {
         ascending(signals.flat_map(|signal| self.members(&self.of_signal[signal as usize])).copied())
     }
 
-    /// The most members that a joint actor has.
+    /// The most members that a joint used player has.
     pub fn largest_joint(&self) -> usize {
         self.joint.iter().map(Vec::len).max().unwrap_or(0)
     }
@@ -84,59 +86,59 @@ impl Actors {
         !self.joint.is_empty()
     }
 
-    pub fn is_joint(&self, actor: u32) -> bool {
-        actor as usize >= self.players.len()
+    pub fn is_joint(&self, used_player: u32) -> bool {
+        used_player as usize >= self.players.len()
     }
 
-    /// The single actors behind `actor`.
-    pub fn members<'a>(&'a self, actor: &'a u32) -> &'a [u32] {
-        match (*actor as usize).checked_sub(self.players.len()) {
+    /// The single used players behind `used_player`.
+    pub fn members<'a>(&'a self, used_player: &'a u32) -> &'a [u32] {
+        match (*used_player as usize).checked_sub(self.players.len()) {
             Some(joint) => &self.joint[joint],
-            None => std::slice::from_ref(actor),
+            None => std::slice::from_ref(used_player),
         }
     }
 }
 
-/// The columns of [`Credits`](crate::credits::Credits): the actors, then, if asked for, the pairs that can
-/// interact.
+/// The columns of [`Credits`](crate::credits::Credits): the used players, then, if asked for, the pairs that
+/// can interact.
 #[derive(Debug)]
 pub(crate) struct Columns {
-    actors: usize,
+    used_count: usize,
     pairs: Vec<(u32, u32)>,
     of_pair: FxHashMap<(u32, u32), u32>,
-    /// From, to and share: how the credit of joint actors is divided among their members.
+    /// From, to and share: how the credit of joint used players is divided among their members.
     transfers: Vec<(usize, usize, f64)>,
 }
 
 impl Columns {
-    pub fn singles(actors: &Actors) -> Self {
+    pub fn singles(used_players: &UsedPlayers) -> Self {
         let mut transfers = Vec::new();
-        for joint in actors.players.len() as u32..actors.count() as u32 {
-            let members = actors.members(&joint);
+        for joint in used_players.players.len() as u32..used_players.count() as u32 {
+            let members = used_players.members(&joint);
             transfers
                 .extend(members.iter().map(|&to| (joint as usize, to as usize, 1.0 / members.len() as f64)));
         }
-        Self { actors: actors.count(), pairs: Vec::new(), of_pair: FxHashMap::default(), transfers }
+        Self { used_count: used_players.count(), pairs: Vec::new(), of_pair: FxHashMap::default(), transfers }
     }
 
-    /// Adds a column for each pair of actors that share a path of `trees`, or one of the `cliques`.
-    pub fn with_pairs(actors: &Actors, trees: &[FlatTree], cliques: &[Vec<u32>]) -> Self {
-        let mut columns = Self::singles(actors);
+    /// Adds a column for each pair of used players that share a path of `trees`, or one of the `cliques`.
+    pub fn with_pairs(used_players: &UsedPlayers, trees: &[FlatTree], cliques: &[Vec<u32>]) -> Self {
+        let mut columns = Self::singles(used_players);
         for tree in trees {
             tree.each_fork(&mut |index, edges| {
                 if tree.forks[index].earlier == NONE {
-                    edges
-                        .iter()
-                        .for_each(|&edge| columns.add(tree.forks[index].actor, tree.fork_of(edge).actor));
+                    edges.iter().for_each(|&edge| {
+                        columns.add(tree.forks[index].used_player, tree.fork_of(edge).used_player)
+                    });
                 }
             });
         }
         for clique in cliques {
             clique.iter().for_each(|&first| clique.iter().for_each(|&second| columns.add(first, second)));
         }
-        for (from, (first, second)) in (columns.actors..).zip(columns.pairs.clone()) {
-            if actors.is_joint(second) {
-                let (firsts, seconds) = (actors.members(&first), actors.members(&second));
+        for (from, (first, second)) in (columns.used_count..).zip(columns.pairs.clone()) {
+            if used_players.is_joint(second) {
+                let (firsts, seconds) = (used_players.members(&first), used_players.members(&second));
                 let share = 1.0 / (firsts.len() * seconds.len()) as f64;
                 for (a, b) in
                     firsts.iter().flat_map(|&a| seconds.iter().map(move |&b| (a, b))).filter(|(a, b)| a != b)
@@ -153,13 +155,13 @@ impl Columns {
         if a != b {
             self.of_pair.entry((a.min(b), a.max(b))).or_insert_with_key(|&pair| {
                 self.pairs.push(pair);
-                (self.actors + self.pairs.len() - 1) as u32
+                (self.used_count + self.pairs.len() - 1) as u32
             });
         }
     }
 
     pub fn count(&self) -> usize {
-        self.actors + self.pairs.len()
+        self.used_count + self.pairs.len()
     }
 
     pub fn has_pairs(&self) -> bool {
@@ -170,10 +172,13 @@ impl Columns {
         self.of_pair[&(a.min(b), a.max(b))] as usize
     }
 
-    /// The column and the two players of each pair of single actors.
-    pub fn player_pairs<'a>(&'a self, actors: &'a Actors) -> impl Iterator<Item = (usize, usize, usize)> {
-        let player = |actor: u32| actors.players.get(actor as usize).copied();
-        (self.actors..)
+    /// The column and the two players of each pair of single used players.
+    pub fn player_pairs<'a>(
+        &'a self,
+        used_players: &'a UsedPlayers,
+    ) -> impl Iterator<Item = (usize, usize, usize)> {
+        let player = |used_player: u32| used_players.players.get(used_player as usize).copied();
+        (self.used_count..)
             .zip(&self.pairs)
             .filter_map(move |(column, &(a, b))| Some((column, player(a)?, player(b)?)))
     }

@@ -43,7 +43,7 @@ impl Credits {
         self.cells.iter_mut().zip(&other.cells).for_each(|(own, other)| *own += other);
     }
 
-    /// Hands the credit of joint actors to their members, and fills in a mirrored first output.
+    /// Hands the credit of joint used players to their members, and fills in a mirrored first output.
     pub fn settle(&mut self, columns: &Columns, mirrored: bool) {
         let (stride, per_output) = (self.stride, (self.columns * self.stride).max(1));
         for cells in self.cells.chunks_mut(per_output) {

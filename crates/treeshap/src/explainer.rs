@@ -4,12 +4,12 @@ use apportion_core::{Method, Players, Result, Run, Semivalue, refuse};
 use apportion_forest::{Block, Forest, Link, Tree};
 
 use crate::background::Sample;
-use crate::columns::{Actors, Columns};
+use crate::columns::{Columns, UsedPlayers};
 use crate::credits::Credits;
 use crate::flat::FlatForest;
 use crate::path::{FreeWeights, PathKernel, expected_output};
-use crate::reference::ReferenceKernel;
 use crate::sweep::Task;
+use crate::with_background::BackgroundKernel;
 use crate::{Background, Output, Precision, Removal, SimdLevel, TreeOptions};
 
 /// A forest prepared for exact attributions. It can be shared between threads.
@@ -17,7 +17,7 @@ use crate::{Background, Output, Precision, Removal, SimdLevel, TreeOptions};
 pub struct TreeExplainer {
     pub(crate) forest: Arc<Forest>,
     pub(crate) players: Players,
-    pub(crate) actors: Actors,
+    pub(crate) used_players: UsedPlayers,
     pub(crate) singles: Columns,
     pub(crate) flat: FlatForest,
     pub(crate) kernel: Kernel,
@@ -36,7 +36,7 @@ pub struct TreeExplainer {
 pub(crate) enum Kernel {
     Path(PathKernel),
     FreeWeights(FreeWeights),
-    Reference(Box<ReferenceKernel>),
+    Background(Box<BackgroundKernel>),
 }
 
 impl Kernel {
@@ -44,12 +44,12 @@ impl Kernel {
         match self {
             Self::Path(kernel) => kernel.credit(task, block, credits),
             Self::FreeWeights(kernel) => kernel.credit(task, block, credits),
-            Self::Reference(kernel) => kernel.credit(task, block, credits),
+            Self::Background(kernel) => kernel.credit(task, block, credits),
         }
     }
 
-    pub fn reference(&self) -> Option<&ReferenceKernel> {
-        if let Self::Reference(kernel) = self { Some(kernel) } else { None }
+    pub fn background(&self) -> Option<&BackgroundKernel> {
+        if let Self::Background(kernel) = self { Some(kernel) } else { None }
     }
 }
 
@@ -98,11 +98,11 @@ impl TreeExplainer {
                 notes.push("covers are counted from the background".into());
             }
         }
-        let actors = Actors::new(&forest, &players, removal == Removal::Discrete);
+        let used_players = UsedPlayers::new(&forest, &players, removal == Removal::Discrete);
         let simplify = matches!(removal, Removal::PathDependent | Removal::Interventional);
         let mirror = simplify && output == Output::Raw;
-        let flat = FlatForest::new(&forest, &actors, simplify, mirror, run)?;
-        if actors.has_joint() && !matches!(removal, Removal::Interventional | Removal::Discrete) {
+        let flat = FlatForest::new(&forest, &used_players, simplify, mirror, run)?;
+        if used_players.has_joint() && !matches!(removal, Removal::Interventional | Removal::Discrete) {
             if matches!(options.value, Semivalue::Probabilistic(_)) {
                 refuse!(
                     Input,
@@ -116,8 +116,8 @@ impl TreeExplainer {
         }
         let (base, kernel) = match (sample, &options.value) {
             (Some(sample), _) => {
-                let kernel = ReferenceKernel::new(sample, &forest, &actors, &flat, &options)?;
-                (kernel.expected(), Kernel::Reference(Box::new(kernel)))
+                let kernel = BackgroundKernel::new(sample, &forest, &used_players, &flat, &options)?;
+                (kernel.expected(), Kernel::Background(Box::new(kernel)))
             }
             (None, value @ Semivalue::Probabilistic(_)) => {
                 (expected_output(&forest), Kernel::FreeWeights(FreeWeights::new(&flat, value)))
@@ -129,12 +129,12 @@ impl TreeExplainer {
         Ok(Self {
             method: describe(&forest, &options, background_rows, notes),
             simd,
-            singles: Columns::singles(&actors),
+            singles: Columns::singles(&used_players),
             value: options.value,
             default_names: OnceLock::new(),
             forest,
             players,
-            actors,
+            used_players,
             flat,
             kernel,
             removal,

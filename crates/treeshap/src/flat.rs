@@ -3,7 +3,7 @@
 use apportion_core::{Result, Run};
 use apportion_forest::{Forest, Node, Split, Test, Tree};
 
-use crate::columns::{Actors, ascending};
+use crate::columns::{UsedPlayers, ascending};
 
 /// No fork, or no edge.
 pub(crate) const NONE: u32 = u32::MAX;
@@ -12,14 +12,14 @@ pub(crate) const NONE: u32 = u32::MAX;
 #[derive(Clone, Debug)]
 pub(crate) struct Fork {
     pub split: Split,
-    pub actor: u32,
-    /// How many other actors the path met before it first met this one.
+    pub used_player: u32,
+    /// How many other used players the path met before it first met this one.
     pub position: u32,
-    /// The nearest edge above that belongs to the same actor, or [`NONE`].
+    /// The nearest edge above that belongs to the same used player, or [`NONE`].
     pub earlier: u32,
     /// The share of the cover that goes left.
     pub share: f64,
-    /// The product of the shares of this actor's edges above.
+    /// The product of the shares of this used player's edges above.
     pub prior: f64,
     pub children: [Child; 2],
 }
@@ -52,7 +52,7 @@ impl Child {
 pub(crate) struct FlatTree {
     pub forks: Vec<Fork>,
     pub output: usize,
-    /// The most distinct actors on any path.
+    /// The most distinct used players on any path.
     pub distinct: usize,
     /// The position of the source tree in its forest.
     pub source: usize,
@@ -70,7 +70,13 @@ impl FlatForest {
     /// With `simplify`, subtrees whose leaves are all equal become leaves, which makes each class's share of a
     /// multiclass tree far smaller than the tree. With `mirror`, the second of two class probabilities stands
     /// for both. Each is exact in any game whose leaf weights sum to one.
-    pub fn new(forest: &Forest, actors: &Actors, simplify: bool, mirror: bool, run: &Run) -> Result<Self> {
+    pub fn new(
+        forest: &Forest,
+        used_players: &UsedPlayers,
+        simplify: bool,
+        mirror: bool,
+        run: &Run,
+    ) -> Result<Self> {
         let mirrored =
             mirror && forest.outputs().base.len() == 2 && forest.trees().iter().all(has_constant_sum);
         let cost = |tree: &Tree| (tree.nodes().len() * tree.outputs().len()) as u64 * 8;
@@ -80,7 +86,7 @@ impl FlatForest {
             forest.trees().iter().map(cost).sum(),
             |(source, tree), meter| {
                 let outputs = tree.outputs().skip(usize::from(mirrored));
-                let flat = outputs.map(|output| flatten(tree, source, output, actors, simplify));
+                let flat = outputs.map(|output| flatten(tree, source, output, used_players, simplify));
                 let flat: Vec<FlatTree> = flat.filter(|flat| !flat.forks.is_empty()).collect();
                 meter.advance(cost(tree)).map(|()| flat)
             },
@@ -93,7 +99,7 @@ impl FlatForest {
         self.trees.iter().map(|tree| tree.forks.len()).sum()
     }
 
-    /// The most distinct actors on any path.
+    /// The most distinct used players on any path.
     pub fn distinct(&self) -> usize {
         self.trees.iter().map(|tree| tree.distinct).max().unwrap_or(0)
     }
@@ -105,7 +111,13 @@ fn has_constant_sum(tree: &Tree) -> bool {
     tree.outputs().len() == 2 && (1..tree.leaves() as u32).all(near)
 }
 
-fn flatten(tree: &Tree, source: usize, output: usize, actors: &Actors, simplify: bool) -> FlatTree {
+fn flatten(
+    tree: &Tree,
+    source: usize,
+    output: usize,
+    used_players: &UsedPlayers,
+    simplify: bool,
+) -> FlatTree {
     // NaN marks a subtree that stays; leaf values are never NaN.
     let mut constants = vec![f64::NAN; tree.nodes().len()];
     let merge = simplify && !tree.is_linear();
@@ -120,15 +132,15 @@ fn flatten(tree: &Tree, source: usize, output: usize, actors: &Actors, simplify:
     }
     let forks = Vec::with_capacity(constants.iter().filter(|constant| constant.is_nan()).count());
     let flat = FlatTree { forks, output, distinct: 0, source };
-    let mut walk = Flattening { tree, actors, constants, live: Vec::new(), flat };
+    let mut walk = Flattening { tree, used_players, constants, live: Vec::new(), flat };
     let root = walk.visit(0);
     // A lone linear leaf still depends on the row, so it hangs from a fork that sends every row to it.
     if let Some(signal) = tree.signals().next().filter(|_| root.is_leaf() && tree.is_linear()) {
         let split = Split { signal, test: Test::AtMost(f64::INFINITY), missing_left: true };
-        let (actor, children) = (actors.of_signal(signal), [root; 2]);
+        let (used_player, children) = (used_players.of_signal(signal), [root; 2]);
         walk.flat.forks.push(Fork {
             split,
-            actor,
+            used_player,
             position: 0,
             earlier: NONE,
             share: 1.0,
@@ -142,9 +154,9 @@ fn flatten(tree: &Tree, source: usize, output: usize, actors: &Actors, simplify:
 
 struct Flattening<'a> {
     tree: &'a Tree,
-    actors: &'a Actors,
+    used_players: &'a UsedPlayers,
     constants: Vec<f64>,
-    /// For each actor on the path: the actor, its latest edge, and the product of its shares.
+    /// For each used player on the path: the used player, its latest edge, and the product of its shares.
     live: Vec<(u32, u32, f64)>,
     flat: FlatTree,
 }
@@ -157,11 +169,11 @@ impl Flattening<'_> {
             Node::Split { .. } => return Child { fork: NONE, leaf: NONE, value },
             Node::Leaf(leaf) => return Child { fork: NONE, leaf: *leaf, value },
         };
-        let actor = self.actors.of_signal(split.signal);
+        let used_player = self.used_players.of_signal(split.signal);
         let outer = self.live.len();
-        let position = self.live.iter().position(|live| live.0 == actor).unwrap_or(outer);
+        let position = self.live.iter().position(|live| live.0 == used_player).unwrap_or(outer);
         if position == outer {
-            self.live.push((actor, NONE, 1.0));
+            self.live.push((used_player, NONE, 1.0));
             self.flat.distinct = self.flat.distinct.max(outer + 1);
         }
         let (_, earlier, prior) = self.live[position];
@@ -171,7 +183,7 @@ impl Flattening<'_> {
         let (split, children) = (split.clone(), [own; 2]);
         self.flat.forks.push(Fork {
             split,
-            actor,
+            used_player,
             position: position as u32,
             earlier,
             share,
@@ -180,17 +192,17 @@ impl Flattening<'_> {
         });
         for (side, child) in [node + 1, right].into_iter().enumerate() {
             self.live[position] =
-                (actor, (2 * index + side) as u32, prior * self.flat.forks[index].share_of(side));
+                (used_player, (2 * index + side) as u32, prior * self.flat.forks[index].share_of(side));
             self.flat.forks[index].children[side] = self.visit(child);
         }
-        self.live[position] = (actor, earlier, prior);
+        self.live[position] = (used_player, earlier, prior);
         self.live.truncate(outer);
         own
     }
 }
 
 impl FlatTree {
-    /// Calls `visit` for each fork in pre-order, with the latest edge of each actor on the path to it.
+    /// Calls `visit` for each fork in pre-order, with the latest edge of each used player on the path to it.
     pub fn each_fork(&self, visit: &mut impl FnMut(usize, &[u32])) {
         self.descend(0, &mut Vec::new(), visit);
     }
@@ -208,9 +220,9 @@ impl FlatTree {
         edges.truncate(outer);
     }
 
-    /// Its actors, ascending.
-    pub fn actors(&self) -> Vec<u32> {
-        ascending(self.forks.iter().map(|fork| fork.actor))
+    /// Its used players, ascending.
+    pub fn used_players(&self) -> Vec<u32> {
+        ascending(self.forks.iter().map(|fork| fork.used_player))
     }
 
     /// The fork that `edge` leaves.

@@ -10,11 +10,11 @@ mod options;
 mod pairs;
 mod path;
 mod query;
-mod reference;
 mod route;
 mod simd;
 mod sweep;
 mod values;
+mod with_background;
 
 pub use background::Background;
 pub use explainer::TreeExplainer;

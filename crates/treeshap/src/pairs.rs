@@ -52,7 +52,7 @@ impl TreeExplainer {
     pub fn strongest_pairs<'a>(&self, rows: impl Into<Rows<'a>>, run: &Run) -> Result<Vec<PairStrength>> {
         let columns = self.pair_columns();
         let sweep = Sweep::new(self, rows.into(), &columns)?;
-        let pairs: Vec<_> = columns.player_pairs(&self.actors).collect();
+        let pairs: Vec<_> = columns.player_pairs(&self.used_players).collect();
         let sizes = |_, credits: &Credits| -> Vec<f64> {
             let size = |column| {
                 (0..self.outputs())
@@ -81,8 +81,8 @@ impl TreeExplainer {
     }
 
     fn pair_columns(&self) -> Columns {
-        let cliques = self.kernel.reference().map_or(&[][..], |kernel| kernel.cliques());
-        Columns::with_pairs(&self.actors, &self.flat.trees, cliques)
+        let cliques = self.kernel.background().map_or(&[][..], |kernel| kernel.cliques());
+        Columns::with_pairs(&self.used_players, &self.flat.trees, cliques)
     }
 
     fn matrices<T: Real>(
@@ -99,7 +99,7 @@ impl TreeExplainer {
         let (line, chunk_rows) = (players * outputs, sweep.chunk_rows(run.threads()));
         let (mut matrices, mut singles) =
             (vec![T::default(); rows * players * line], vec![T::default(); rows * line]);
-        let pairs: Vec<_> = sweep.columns.player_pairs(&self.actors).collect();
+        let pairs: Vec<_> = sweep.columns.player_pairs(&self.used_players).collect();
         let totals = totals.as_slice_mut().expect("freshly made").chunks_mut(chunk_rows * outputs);
         let parts = matrices
             .chunks_mut(chunk_rows * players * line)
@@ -110,8 +110,8 @@ impl TreeExplainer {
                 let cell = |a: usize, b: usize| a * line + b * outputs + output;
                 // The diagonal holds what the pairs leave of each player's value.
                 let mut rests = vec![Vec::new(); players];
-                for (actor, &player) in self.actors.players().iter().enumerate() {
-                    rests[player] = credits.column(output, actor).to_vec();
+                for (used_player, &player) in self.used_players.players().iter().enumerate() {
+                    rests[player] = credits.column(output, used_player).to_vec();
                 }
                 let mut sources = Vec::with_capacity(pairs.len() + players);
                 for &(column, a, b) in &pairs {
@@ -122,7 +122,7 @@ impl TreeExplainer {
                     sources.push((credits, cell(a, b), cell(b, a)));
                 }
                 let diagonal = self
-                    .actors
+                    .used_players
                     .players()
                     .iter()
                     .map(|&own| (&rests[own][..], cell(own, own), cell(own, own)));

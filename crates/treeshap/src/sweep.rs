@@ -82,7 +82,7 @@ impl<'a> Sweep<'a> {
             * (explainer.forest.layout().signals().len() + self.columns.count() * explainer.outputs()).max(1);
         // Path kernels want their rows in the cache, but enough of them to share the work of preparing a tree.
         // The others want many, to share the background's work.
-        let most = match explainer.kernel.reference() {
+        let most = match explainer.kernel.background() {
             None => ((1 << 18) / row_bytes).clamp(256, 1024).min((1 << 24) / row_bytes),
             Some(kernel) => kernel.chunk_rows().min((1 << 26) / row_bytes),
         };
@@ -110,7 +110,7 @@ impl<'a> Sweep<'a> {
         let (rows, outputs, trees) = (binding.rows(), explainer.outputs(), &explainer.flat.trees);
         let working = [run.threads().min(parts.len()), chunk_rows, outputs, columns.count()];
         memory::ensure_fits(&working, 16, "the working space", "use fewer threads, or group the features")?;
-        let cost = explainer.kernel.reference().map_or(1, |kernel| kernel.cost())
+        let cost = explainer.kernel.background().map_or(1, |kernel| kernel.cost())
             * if columns.has_pairs() { 4 } else { 1 };
         let total = (explainer.flat.forks().max(1) * rows) as u64 * cost;
         let nominal_rows = rows.min(self.most_rows());

@@ -78,8 +78,8 @@ impl TreeExplainer {
         for (first, (values, totals)) in (0..).step_by(STRIP).zip(strips) {
             for output in 0..outputs {
                 let mut sums = [0.0; STRIP];
-                for (actor, &player) in self.actors.players().iter().enumerate() {
-                    let column = credits.column(output, actor)[first..].iter().zip(&mut sums);
+                for (used_player, &player) in self.used_players.players().iter().enumerate() {
+                    let column = credits.column(output, used_player)[first..].iter().zip(&mut sums);
                     for (row, (&credit, sum)) in column.enumerate() {
                         values[row * line + player * outputs + output] = T::narrow(credit);
                         *sum += credit;

@@ -85,7 +85,7 @@ impl<S: Simd> Passes<S> {
     }
 
     /// Returns the tree's expected output, and adds its gradient times `weights` to `gradient`.
-    /// `points` gives each actor's chance of being known; its last entry serves all further actors.
+    /// `points` gives each used player's chance of being known; its last entry serves all further used players.
     #[inline(always)]
     pub fn run(
         &mut self,
@@ -99,7 +99,7 @@ impl<S: Simd> Passes<S> {
         let spare = states.len() - 1;
         states[0].carried = weights;
         for (index, (fork, &pull)) in tree.forks.iter().zip(pulls).enumerate() {
-            let t = points[(fork.actor as usize).min(points.len() - 1)].max(LEAST_CHANCE);
+            let t = points[(fork.used_player as usize).min(points.len() - 1)].max(LEAST_CHANCE);
             let scale = one / (one - t).mul_add(fork.prior, t);
             let (reach, pulled) = (states[index].carried, scale * pull);
             let left = pulled.mul_add(t, fork.share);
@@ -114,7 +114,7 @@ impl<S: Simd> Passes<S> {
             let [first, second] = fork.children;
             let right = states[(second.fork as usize).min(spare)].carried + second.value;
             let gap = states[(first.fork as usize).min(spare)].carried + first.value - right;
-            let (state, sum) = (&mut states[index], &mut gradient[fork.actor as usize]);
+            let (state, sum) = (&mut states[index], &mut gradient[fork.used_player as usize]);
             state.carried = state.left.mul_add(gap, right);
             *sum = state.lever.mul_add(gap, *sum);
         }

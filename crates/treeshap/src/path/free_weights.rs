@@ -18,7 +18,7 @@ pub(crate) struct FreeWeights(Chances);
 /// A player on the path to a leaf.
 #[derive(Clone, Copy)]
 struct Factor {
-    actor: u32,
+    used_player: u32,
     /// The product of its edges' shares.
     share: f64,
     /// One if the row follows all those edges, else zero.
@@ -67,7 +67,7 @@ impl Walk<'_> {
         let fork = &self.tree.forks[index as usize];
         let (position, outer) = (fork.position as usize, self.factors.len());
         let before = self.factors.get(position).copied().unwrap_or(Factor {
-            actor: fork.actor,
+            used_player: fork.used_player,
             share: 1.0,
             followed: 1.0,
         });
@@ -86,7 +86,7 @@ impl Walk<'_> {
     fn leaf(&mut self, value: f64) {
         let Self { chances, task, tree, row, credits, factors, space, .. } = self;
         marginals(chances, factors, space, |factor, marginal| {
-            credits.column_mut(tree.output, factor.actor as usize)[*row] += value * marginal;
+            credits.column_mut(tree.output, factor.used_player as usize)[*row] += value * marginal;
         });
         for first in (0..factors.len()).filter(|_| task.columns.has_pairs()) {
             // A pair's index is the other's value in the game of this player's marginal contributions.
@@ -94,7 +94,7 @@ impl Walk<'_> {
             let mut others = factors.clone();
             let own = others.remove(first);
             marginals(chances, &others, space, |other, marginal| {
-                let column = task.columns.of_pair(own.actor, other.actor);
+                let column = task.columns.of_pair(own.used_player, other.used_player);
                 credits.column_mut(tree.output, column)[*row] +=
                     0.25 * value * (own.followed - own.share) * marginal;
             });

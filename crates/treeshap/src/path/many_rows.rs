@@ -138,7 +138,7 @@ pub(super) fn credit<S: Simd, T: Real, const PAIRS: bool>(
 struct Pass<'a, S, T> {
     simd: S,
     program: &'a Program<T>,
-    /// Per edge, the rows that followed it and all earlier edges of its actor.
+    /// Per edge, the rows that followed it and all earlier edges of its used player.
     followed: &'a [u64],
     /// The tile's first bit in those words.
     shift: usize,

@@ -80,7 +80,7 @@ pub(crate) fn expected_output(forest: &Forest) -> Vec<f64> {
 /// The path-dependent kernels for one semivalue.
 #[derive(Debug)]
 pub(crate) struct PathKernel {
-    /// Entry `k` serves trees with up to `2 * k` distinct actors on a path, if there are any.
+    /// Entry `k` serves trees with up to `2 * k` distinct used players on a path, if there are any.
     rules: Vec<Option<Quadrature>>,
     precision: Precision,
 }

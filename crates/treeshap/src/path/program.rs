@@ -43,7 +43,7 @@ pub(super) struct Step<T> {
     pub value: T,
 }
 
-/// Another actor on the path to a fork.
+/// Another used player on the path to a fork.
 #[derive(Clone, Copy)]
 pub(super) struct Partner {
     /// Its latest edge.
@@ -55,12 +55,12 @@ pub(super) struct Partner {
 #[derive(Default)]
 pub(super) struct Program<T> {
     pub steps: Vec<Step<T>>,
-    /// `known` and `slope` at each point. Forks that are their actor's first share the leading entries.
+    /// `known` and `slope` at each point. Forks that are their used player's first share the leading entries.
     pub knowledge: Vec<[T; 2]>,
     pub slots: usize,
     pub partners: Vec<Partner>,
-    /// Per edge and point: half the logarithmic derivative of the path's chance by the edge's actor, for rows
-    /// that followed it.
+    /// Per edge and point: half the logarithmic derivative of the path's chance by the edge's used player,
+    /// for rows that followed it.
     pub followed_slopes: Vec<T>,
     /// Per point: the same for rows that did not.
     pub strayed_slopes: Vec<T>,
@@ -103,7 +103,7 @@ impl<T: Real> Program<T> {
             edge: 2 * index + side as u32,
             slot,
             below,
-            column: fork.actor,
+            column: fork.used_player,
             knowledge: start,
             partners: self.partners_of.get(index as usize).copied().unwrap_or_default(),
             share: T::narrow(share),
@@ -135,7 +135,7 @@ impl<T: Real> Program<T> {
         tree.each_fork(&mut |index, edges| {
             let (fork, start) = (&tree.forks[index], self.partners.len() as u32);
             for &edge in edges.iter().filter(|&&edge| edge != fork.earlier) {
-                let column = columns.of_pair(fork.actor, tree.fork_of(edge).actor) as u32;
+                let column = columns.of_pair(fork.used_player, tree.fork_of(edge).used_player) as u32;
                 self.partners.push(Partner { edge, column });
             }
             self.partners_of.push((start, self.partners.len() as u32));

@@ -33,15 +33,16 @@ impl TreeExplainer {
         if scores.iter().any(|score| score.is_nan()) {
             refuse!(Input, "the scores hold NaN, which has no rank");
         }
-        let answers = self.each_game(table, "a curve", self.actors.count(), run, |game, row, output| {
-            let mut order: Vec<usize> = (0..players).collect();
-            order.sort_by(|&a, &b| {
-                (scores[(row, b, output)] + 0.0).total_cmp(&(scores[(row, a, output)] + 0.0))
-            });
-            let insertion = self.curve(game, &order)?;
-            order.reverse();
-            Ok([insertion, self.curve(game, &order)?])
-        })?;
+        let answers =
+            self.each_game(table, "a curve", self.used_players.count(), run, |game, row, output| {
+                let mut order: Vec<usize> = (0..players).collect();
+                order.sort_by(|&a, &b| {
+                    (scores[(row, b, output)] + 0.0).total_cmp(&(scores[(row, a, output)] + 0.0))
+                });
+                let insertion = self.curve(game, &order)?;
+                order.reverse();
+                Ok([insertion, self.curve(game, &order)?])
+            })?;
         let [insertion, deletion] =
             [0, 1].map(|kind| answers.lists(players + 1, |curves, known| curves[kind][known]));
         Ok(Curves { insertion, deletion })
@@ -49,23 +50,24 @@ impl TreeExplainer {
 
     fn curve(&self, game: &Extension<'_>, order: &[usize]) -> Result<Vec<f64>> {
         // Only players that some tree reads can move the output.
-        let actors: Vec<usize> = order.iter().filter_map(|&player| self.actors.of_player(player)).collect();
+        let used_players: Vec<usize> =
+            order.iter().filter_map(|&player| self.used_players.of_player(player)).collect();
         let mut known = game.uniform(0.0);
         let mut levels = vec![game.at(&[known.clone()])?[0].value];
-        for actors in actors.chunks(LANES) {
-            let add = |&actor: &usize| {
-                known[actor] = 1.0;
+        for chunk in used_players.chunks(LANES) {
+            let add = |&used_player: &usize| {
+                known[used_player] = 1.0;
                 known.clone()
             };
             levels.extend(
-                game.at(&actors.iter().map(add).collect::<Vec<_>>())?
+                game.at(&chunk.iter().map(add).collect::<Vec<_>>())?
                     .iter()
                     .map(|evaluation| evaluation.value),
             );
         }
         let mut level = 0;
         let after = order.iter().map(|&player| {
-            level += usize::from(self.actors.of_player(player).is_some());
+            level += usize::from(self.used_players.of_player(player).is_some());
             levels[level]
         });
         Ok([levels[0]].into_iter().chain(after).collect())

@@ -6,15 +6,15 @@ use rustc_hash::FxHashMap;
 use crate::TreeExplainer;
 use crate::flat::FlatTree;
 use crate::path::{LANES, Passes};
-use crate::reference::Cohorts;
 use crate::simd::dispatch;
+use crate::with_background::Cohorts;
 
-/// Each single actor's chance of being known.
+/// Each single used player's chance of being known.
 pub(super) type Point = Vec<f64>;
 
 pub(super) struct Evaluation {
     pub value: f64,
-    /// By single actor.
+    /// By single used player.
     pub gradient: Vec<f64>,
 }
 
@@ -32,7 +32,7 @@ pub(super) struct Extension<'a> {
 enum Form<'a> {
     /// Path-dependent: the trees, and the pulls of all their forks.
     Trees(Vec<&'a FlatTree>, Vec<f64>),
-    /// Interventional: coefficients, each with its conditions: twice an actor, plus one if it must be present.
+    /// Interventional: coefficients, each with its conditions: twice a used player, plus one if it must be present.
     Terms(Vec<(f64, Vec<u32>)>),
 }
 
@@ -47,7 +47,7 @@ impl<'a> Extension<'a> {
         let flat = &explainer.flat;
         let source = if flat.mirrored { 1 } else { output };
         let trees: Vec<&FlatTree> = flat.trees.iter().filter(|tree| tree.output == source).collect();
-        let form = match explainer.kernel.reference() {
+        let form = match explainer.kernel.background() {
             None => {
                 let mut pulls = Vec::new();
                 dispatch!(explainer.simd, simd => {
@@ -67,8 +67,8 @@ impl<'a> Extension<'a> {
                         key.extend(
                             present
                                 .iter()
-                                .map(|actor| 2 * actor + 1)
-                                .chain(absent.iter().map(|actor| 2 * actor)),
+                                .map(|used_player| 2 * used_player + 1)
+                                .chain(absent.iter().map(|used_player| 2 * used_player)),
                         );
                         key.sort_unstable();
                         let at = known.get(&key).copied().unwrap_or_else(|| {
@@ -88,12 +88,12 @@ impl<'a> Extension<'a> {
         Ok(game)
     }
 
-    /// The point at which every actor has the same chance.
+    /// The point at which every used player has the same chance.
     pub fn uniform(&self, chance: f64) -> Point {
-        vec![chance; self.explainer.actors.players().len()]
+        vec![chance; self.explainer.used_players.players().len()]
     }
 
-    /// The most actors in one product.
+    /// The largest number of used players in one product.
     pub fn degree(&self) -> usize {
         match &self.form {
             Form::Trees(trees, _) => trees.iter().map(|tree| tree.distinct).max(),
@@ -114,17 +114,18 @@ impl<'a> Extension<'a> {
 
     #[inline(always)]
     fn evaluate<S: Simd>(&self, simd: S, points: &[Point], evaluations: &mut Vec<Evaluation>) {
-        let actors = &self.explainer.actors;
+        let used_players = &self.explainer.used_players;
         let (zero, one) = (f64x4::splat(simd, 0.0), f64x4::splat(simd, 1.0));
         // A combination of columns is known with the mean of its members' chances, so they share its credit.
-        let chance = |actor: u32, point: &Point| {
-            let members = actors.members(&actor);
+        let chance = |used_player: u32, point: &Point| {
+            let members = used_players.members(&used_player);
             members.iter().map(|&member| point[member as usize]).sum::<f64>() / members.len() as f64
         };
-        let lanes =
-            |actor| f64x4::from_fn(simd, |lane| points.get(lane).map_or(0.5, |point| chance(actor, point)));
-        let chances: Vec<f64x4<S>> = (0..actors.count() as u32).map(lanes).collect();
-        let (mut value, mut gradient) = (zero, vec![zero; actors.count()]);
+        let lanes = |used_player| {
+            f64x4::from_fn(simd, |lane| points.get(lane).map_or(0.5, |point| chance(used_player, point)))
+        };
+        let chances: Vec<f64x4<S>> = (0..used_players.count() as u32).map(lanes).collect();
+        let (mut value, mut gradient) = (zero, vec![zero; used_players.count()]);
         match &self.form {
             Form::Trees(trees, pulls) => {
                 let (mut passes, mut pulls) = (Passes::new(simd, &self.explainer.flat.trees), &pulls[..]);
@@ -159,7 +160,7 @@ impl<'a> Extension<'a> {
         evaluations.extend((0..points.len()).map(|lane| {
             Evaluation {
                 value: self.offset + self.sign * value[lane],
-                gradient: gradient[..actors.players().len()]
+                gradient: gradient[..used_players.players().len()]
                     .iter()
                     .map(|slopes| self.sign * slopes[lane] + 0.0)
                     .collect(),

@@ -92,14 +92,14 @@ impl TreeExplainer {
         }
     }
 
-    /// The group's value, and what each actor would add to it by joining.
+    /// The group's value, and what each used player would add to it by joining.
     fn appraise(&self, game: &Extension<'_>, rule: &Quadrature, group: &[usize]) -> Result<(f64, Vec<f64>)> {
         let point = |others: f64, own: f64| {
             let mut point = game.uniform(others);
             group
                 .iter()
-                .filter_map(|&player| self.actors.of_player(player))
-                .for_each(|actor| point[actor] = own);
+                .filter_map(|&player| self.used_players.of_player(player))
+                .for_each(|used_player| point[used_player] = own);
             point
         };
         let points: Vec<_> = rule.points.iter().flat_map(|&t| [point(t, 1.0), point(t, 0.0)]).collect();
@@ -122,7 +122,9 @@ impl TreeExplainer {
                 let (value, gains) = self.appraise(game, &rule, group)?;
                 let outsiders =
                     (0..self.players.count()).filter(|player| group.binary_search(player).is_err());
-                let gain = |player| self.actors.of_player(player).map_or(0.0, |actor| gains[actor]);
+                let gain = |player| {
+                    self.used_players.of_player(player).map_or(0.0, |used_player| gains[used_player])
+                };
                 candidates
                     .extend(outsiders.map(|player| (sign * (value + gain(player)) + 0.0, parent, player)));
             }

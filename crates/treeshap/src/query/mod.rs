@@ -40,7 +40,8 @@ impl TreeExplainer {
             refuse!(Input, "the chances must lie between 0 and 1, got {bad}");
         }
         let answers = self.each_game(table, "the gradient", 1, run, |game, row, _| {
-            let point: Point = self.actors.players().iter().map(|&player| known[(row, player)]).collect();
+            let point: Point =
+                self.used_players.players().iter().map(|&player| known[(row, player)]).collect();
             Ok(game.at(&[point])?.remove(0))
         })?;
         Ok(Gradient {
@@ -116,10 +117,10 @@ impl<R> Answers<R> {
         })
     }
 
-    /// Spreads one number per actor over the players; those that no tree reads get zero.
+    /// Spreads one number per used player over the players; those that no tree reads get zero.
     fn per_player(&self, explainer: &TreeExplainer, part: impl Fn(&R) -> &[f64]) -> Array3<f64> {
         self.lists(explainer.players.count(), |answer, player| {
-            explainer.actors.of_player(player).map_or(0.0, |actor| part(answer)[actor])
+            explainer.used_players.of_player(player).map_or(0.0, |used_player| part(answer)[used_player])
         })
     }
 }

@@ -94,7 +94,7 @@ pub(super) fn credit(job: Job<'_>, space: &mut Space, credits: &mut Credits) -> 
         simd: job.task.explainer.simd,
         tree: job.tree,
         crowd,
-        actors: Vec::new(),
+        path_players: Vec::new(),
         spare: &mut space.spare,
     }
     .visit_all(&mut visitor)?;
@@ -113,29 +113,29 @@ struct Leafwise<'a> {
 }
 
 impl Visitor for Leafwise<'_> {
-    fn fork(&mut self, index: u32, actors: &[u32], patterns: &[u32]) -> Result<bool> {
-        if self.unreported * (patterns.len() + (1 << actors.len().min(MAX_TABLE_BITS))) > REPORT_EVERY {
+    fn fork(&mut self, index: u32, path_players: &[u32], patterns: &[u32]) -> Result<bool> {
+        if self.unreported * (patterns.len() + (1 << path_players.len().min(MAX_TABLE_BITS))) > REPORT_EVERY {
             self.job.advance(std::mem::take(&mut self.unreported), self.job.block.rows())?;
         }
         let mut splits = Vec::new();
         let forks = self
             .table_bits
-            .checked_sub(actors.len())
+            .checked_sub(path_players.len())
             .and_then(|room| list_splits(self.job.tree, index, room, &mut splits));
         self.unreported += forks.unwrap_or(1);
-        forks.map_or(Ok(false), |_| self.solve_subtree(index, &splits, actors, patterns).map(|()| true))
+        forks.map_or(Ok(false), |_| self.solve_subtree(index, &splits, path_players, patterns).map(|()| true))
     }
 
-    fn leaf(&mut self, value: f64, actors: &[u32], patterns: &[u32]) -> Result<()> {
+    fn leaf(&mut self, value: f64, path_players: &[u32], patterns: &[u32]) -> Result<()> {
         if value == 0.0 {
             return Ok(());
         }
         let (rows, background) = patterns.split_at(background_start(self.job.block.rows()));
         let (rows, Job { kernel, weights, output, .. }) = (&rows[..self.job.block.rows()], self.job);
         let Weights::Shared(weights) = weights else {
-            return self.solve_by_matching(value, actors, rows, background, false);
+            return self.solve_by_matching(value, path_players, rows, background, false);
         };
-        let players = actors.len();
+        let players = path_players.len();
         let table_cost = table_cost(self.nominal, players);
         let is_small = |distinct| table_cost < matching_cost(self.nominal, distinct);
         let must_table = kernel.removal != Removal::Interventional
@@ -148,12 +148,12 @@ impl Visitor for Leafwise<'_> {
         if must_table || is_small(if grouped { self.solver.background.patterns.len() } else { weights.len() })
         {
             fill_worth(self.job, &mut self.solver.tables.worth, players, background, weights);
-            look_up(self.job, &mut self.solver.tables, value, actors, |column, add| {
+            look_up(self.job, &mut self.solver.tables, value, path_players, |column, add| {
                 add(rows, self.credits.column_mut(output, column))
             });
             return Ok(());
         }
-        self.solve_by_matching(value, actors, rows, background, grouped)
+        self.solve_by_matching(value, path_players, rows, background, grouped)
     }
 }
 
@@ -161,7 +161,7 @@ impl Leafwise<'_> {
     fn solve_by_matching(
         &mut self,
         value: f64,
-        actors: &[u32],
+        path_players: &[u32],
         rows: &[u32],
         background: &[u32],
         grouped: bool,
@@ -182,14 +182,14 @@ impl Leafwise<'_> {
             distinct.patterns.resize(background_start(count), 0);
             (background, weights) = (&distinct.patterns, Weights::Shared(merged));
         }
-        if grouped && (count > 64 || rows.len() >> actors.len().min(40) > 0) {
+        if grouped && (count > 64 || rows.len() >> path_players.len().min(40) > 0) {
             classes.group(rows)
         } else {
             classes.keep_all(rows)
         }
 
         let (matching, pairs) = (
-            Matching { stakes: &kernel.stakes, players: actors.len(), background, count, weights },
+            Matching { stakes: &kernel.stakes, players: path_players.len(), background, count, weights },
             task.columns.has_pairs(),
         );
         found.clear();
@@ -205,10 +205,10 @@ impl Leafwise<'_> {
         }
 
         columns.clear();
-        columns.extend(actors.iter().map(|&actor| self.credits.start(output, actor as usize)));
-        for (i, &first) in actors.iter().enumerate().filter(|_| pairs) {
+        columns.extend(path_players.iter().map(|&player| self.credits.start(output, player as usize)));
+        for (i, &first) in path_players.iter().enumerate().filter(|_| pairs) {
             columns.extend(
-                actors[..i]
+                path_players[..i]
                     .iter()
                     .map(|&second| self.credits.start(output, task.columns.of_pair(first, second))),
             );
@@ -226,11 +226,11 @@ impl Leafwise<'_> {
         &mut self,
         index: u32,
         splits: &[&Split],
-        actors: &[u32],
+        path_players: &[u32],
         patterns: &[u32],
     ) -> Result<()> {
         let Job { task, tree, block, output, weights, kernel, .. } = self.job;
-        let (simd, shift) = (task.explainer.simd, actors.len());
+        let (simd, shift) = (task.explainer.simd, path_players.len());
         let Solver { tables, spare, indices, weights: merged, .. } = &mut *self.solver;
         indices.clear();
         indices.extend(patterns);
@@ -250,7 +250,7 @@ impl Leafwise<'_> {
         let inherited: Vec<u32> =
             (0..crowd.size() as u32).map(|member| member & ((1 << shift) - 1)).collect();
         let mut subtree = Subtree { job: self.job, tables, weights: merged, columns: Vec::new() };
-        Descent { simd, tree, crowd, actors: actors.to_vec(), spare }.visit(
+        Descent { simd, tree, crowd, path_players: path_players.to_vec(), spare }.visit(
             index,
             &inherited,
             &mut subtree,
@@ -292,17 +292,17 @@ struct Subtree<'a> {
 }
 
 impl Visitor for Subtree<'_> {
-    fn fork(&mut self, _: u32, actors: &[u32], _: &[u32]) -> Result<bool> {
-        if actors.len() > 8 {
+    fn fork(&mut self, _: u32, path_players: &[u32], _: &[u32]) -> Result<bool> {
+        if path_players.len() > 8 {
             self.job.task.meter.advance(0)?;
         }
         Ok(false)
     }
 
-    fn leaf(&mut self, value: f64, actors: &[u32], patterns: &[u32]) -> Result<()> {
+    fn leaf(&mut self, value: f64, path_players: &[u32], patterns: &[u32]) -> Result<()> {
         if value != 0.0 {
-            fill_worth(self.job, &mut self.tables.worth, actors.len(), patterns, self.weights);
-            look_up(self.job, self.tables, value, actors, |column, add| {
+            fill_worth(self.job, &mut self.tables.worth, path_players.len(), patterns, self.weights);
+            look_up(self.job, self.tables, value, path_players, |column, add| {
                 let at = self.columns.iter().position(|known| known.0 == column).unwrap_or_else(|| {
                     self.columns.push((column, vec![0.0; self.weights.len()]));
                     self.columns.len() - 1
@@ -319,19 +319,19 @@ fn look_up(
     job: Job<'_>,
     tables: &mut Tables,
     value: f64,
-    actors: &[u32],
+    path_players: &[u32],
     mut each: impl FnMut(usize, &dyn Fn(&[u32], &mut [f64])),
 ) {
     tables.prepare(job, value, 1);
-    for (position, &actor) in actors.iter().enumerate() {
-        each(actor as usize, &|patterns, out| {
+    for (position, &player) in path_players.iter().enumerate() {
+        each(player as usize, &|patterns, out| {
             tables.add_single(job.task.explainer.simd, position, patterns, out)
         });
     }
     if job.task.columns.has_pairs() {
         tables.prepare(job, value, 2);
-        for (i, j) in (0..actors.len()).flat_map(|i| (0..i).map(move |j| (i, j))) {
-            each(job.task.columns.of_pair(actors[i], actors[j]), &|patterns, out| {
+        for (i, j) in (0..path_players.len()).flat_map(|i| (0..i).map(move |j| (i, j))) {
+            each(job.task.columns.of_pair(path_players[i], path_players[j]), &|patterns, out| {
                 tables.add_pair(i, j, patterns, out)
             });
         }

@@ -25,7 +25,7 @@ pub(super) fn credit(job: Job<'_>, credits: &mut Credits) -> Result<()> {
                 let stake = |taken| coefficient * kernel.chances.without(present.len(), absent.len(), taken);
                 let mut add = |column, amount| credits.column_mut(output, column)[row] += amount;
                 for (side, amount) in [(present, stake((1, 0))), (absent, -stake((0, 1)))] {
-                    side.iter().for_each(|&actor| add(actor as usize, amount));
+                    side.iter().for_each(|&used_player| add(used_player as usize, amount));
                 }
                 if task.columns.has_pairs() {
                     let kinds = [
@@ -51,7 +51,7 @@ pub(super) fn credit(job: Job<'_>, credits: &mut Credits) -> Result<()> {
     Ok(())
 }
 
-/// Receives a coefficient, the actors that must be present, and those that must be absent.
+/// Receives a coefficient, the used players that must be present, and those that must be absent.
 type Emit<'a> = dyn FnMut(f64, &[u32], &[u32]) + 'a;
 
 /// A yes-or-no question about a mix of the row and a background row.
@@ -93,9 +93,9 @@ pub(crate) struct Cohorts<'a> {
     known_answers: FxHashMap<Vec<u64>, usize>,
     /// The cohorts of the branches being walked.
     stack: Vec<u64>,
-    /// Per actor, whether it is fixed, and as present.
+    /// Per used player, whether it is fixed, and as present.
     fixed: Vec<Option<bool>>,
-    /// The absent actors, and the present ones.
+    /// The absent used players, and the present ones.
     sides: [Vec<u32>; 2],
 }
 
@@ -120,7 +120,7 @@ impl<'a> Cohorts<'a> {
             answers: [vec![0; words], vec![u64::MAX; words]].concat(),
             known_answers: FxHashMap::default(),
             stack: Vec::new(),
-            fixed: vec![None; explainer.actors.count()],
+            fixed: vec![None; explainer.used_players.count()],
             sides: Default::default(),
         };
         // A symmetric tree asks the same few questions at many forks.
@@ -140,8 +140,8 @@ impl<'a> Cohorts<'a> {
     }
 
     fn add_question(&mut self, split: Split) -> usize {
-        let (actors, background) = (&self.explainer.actors, self.background);
-        let members = actors.members(&actors.of_signal(split.signal)).to_vec();
+        let (used_players, background) = (&self.explainer.used_players, self.background);
+        let members = used_players.members(&used_players.of_signal(split.signal)).to_vec();
         let counter = self.explainer.forest.counter(split.signal).filter(|_| members.len() > 1);
         let mut starts = vec![0; 1 << members.len()];
         starts[0] = self.add_answers(|other| split.goes_left(background.get(split.signal, other)));
@@ -211,15 +211,15 @@ impl<'a> Cohorts<'a> {
         let weight = self.sum(cohort, |other| row.weights[other]);
         let mut settled = linear.intercept * weight;
         for &(feature, slope) in &linear.terms {
-            let actor = self.explainer.actors.of_signal(feature);
+            let used_player = self.explainer.used_players.of_signal(feature);
             let theirs = self.sum(cohort, |other| row.weights[other] * self.background.get(feature, other));
             let amounts = [slope * theirs, slope * weight * row.block.get(feature, row.index)];
-            if let Some(present) = self.fixed[actor as usize] {
+            if let Some(present) = self.fixed[used_player as usize] {
                 settled += amounts[usize::from(present)];
                 continue;
             }
             for (side, amount) in amounts.into_iter().enumerate() {
-                self.sides[side].push(actor);
+                self.sides[side].push(used_player);
                 (row.emit)(amount, &self.sides[1], &self.sides[0]);
                 self.sides[side].pop();
             }
@@ -243,9 +243,9 @@ impl<'a> Cohorts<'a> {
             self.answer_for_row(question, row);
         }
         let (mut present, mut free) = (0, 0);
-        for (position, &actor) in self.questions[question].members.iter().enumerate() {
-            present |= usize::from(self.fixed[actor as usize] == Some(true)) << position;
-            free |= usize::from(self.fixed[actor as usize].is_none()) << position;
+        for (position, &used_player) in self.questions[question].members.iter().enumerate() {
+            present |= usize::from(self.fixed[used_player as usize] == Some(true)) << position;
+            free |= usize::from(self.fixed[used_player as usize].is_none()) << position;
         }
         self.resolve(question, (present, free), next, cohort, row);
     }
@@ -256,15 +256,14 @@ impl<'a> Cohorts<'a> {
         self.questions[question].starts[all] =
             if split.goes_left(own(split.signal)) { self.words } else { 0 };
         let Some(counter) = counter else { return };
-        let (actors, background, mut key) = (&self.explainer.actors, self.background, Vec::new());
+        let (used_players, background, mut key) = (&self.explainer.used_players, self.background, Vec::new());
         let Question { split, members, .. } = &self.questions[question];
         let (split, members) = (split.clone(), members.clone());
         for subset in 1..all {
             let is_own = |feature| {
-                members
-                    .iter()
-                    .enumerate()
-                    .any(|(at, &actor)| subset >> at & 1 == 1 && actor == actors.of_signal(feature))
+                members.iter().enumerate().any(|(at, &used_player)| {
+                    subset >> at & 1 == 1 && used_player == used_players.of_signal(feature)
+                })
             };
             key.clear();
             key.extend([question as u64, subset as u64]);
@@ -320,14 +319,14 @@ impl<'a> Cohorts<'a> {
             } else if part == 1 {
                 self.resolve(question, (present, rest), next, cohort, row);
             } else {
-                let actor = self.questions[question].members[member.trailing_zeros() as usize];
+                let used_player = self.questions[question].members[member.trailing_zeros() as usize];
                 for side in 0..2 {
-                    self.fixed[actor as usize] = Some(side == 1);
-                    self.sides[side].push(actor);
+                    self.fixed[used_player as usize] = Some(side == 1);
+                    self.sides[side].push(used_player);
                     self.resolve(question, (present | (side * member), rest), next, cohort, row);
                     self.sides[side].pop();
                 }
-                self.fixed[actor as usize] = None;
+                self.fixed[used_player as usize] = None;
             }
         }
         self.stack.truncate(top);

@@ -6,7 +6,7 @@ use apportion_forest::{Block, Encoding, Forest};
 use super::cohorts::subsets;
 use super::dense::{fill_worth, subset_sums};
 use super::patterns::{Crowd, Descent, Visitor, background_start};
-use super::{Job, ReferenceKernel};
+use super::{BackgroundKernel, Job};
 use crate::background::Sample;
 use crate::credits::Credits;
 use crate::simd::dispatch;
@@ -15,26 +15,26 @@ use crate::sweep::Task;
 /// Rows share one descent for as long as their tables together have at most this many entries.
 const BATCH_ENTRIES: usize = 1 << 21;
 
-/// Credits `actors` from `game`, which holds the worth of every coalition of them.
+/// Credits `used_players` from `game`, which holds the worth of every coalition of them.
 fn credit_game(
-    kernel: &ReferenceKernel,
+    kernel: &BackgroundKernel,
     task: &Task<'_>,
     game: &[f64],
-    actors: &[u32],
+    used_players: &[u32],
     mut add: impl FnMut(usize, f64),
 ) -> Result<()> {
-    let players = actors.len();
+    let players = used_players.len();
     let by_size = |order| -> Vec<f64> {
         (0..=players).map(|size| kernel.chances.without(size, players - size, (0, order))).collect()
     };
     let (single, pair, all) = (by_size(1), by_size(2), game.len() - 1);
-    for (i, &first) in actors.iter().enumerate() {
+    for (i, &first) in used_players.iter().enumerate() {
         let gain = |set: usize| game[set | 1 << i] - game[set];
         add(
             first as usize,
             subsets(all ^ 1 << i).map(|set| single[set.count_ones() as usize] * gain(set)).sum(),
         );
-        for (j, &second) in actors[..i].iter().enumerate().filter(|_| task.columns.has_pairs()) {
+        for (j, &second) in used_players[..i].iter().enumerate().filter(|_| task.columns.has_pairs()) {
             let terms = subsets(all ^ 1 << i ^ 1 << j)
                 .map(|set| pair[set.count_ones() as usize] * (gain(set | 1 << j) - gain(set)));
             add(task.columns.of_pair(first, second), 0.5 * terms.sum::<f64>());
@@ -49,26 +49,26 @@ fn credit_game(
 /// The leaf game with each tree's leaf weights scaled to sum to one.
 pub(super) fn credit_normalized(job: Job<'_>, credits: &mut Credits) -> Result<()> {
     let Job { kernel, task, tree, block, output, .. } = job;
-    let actors = tree.actors();
-    let (size, mut spare) = (1 << actors.len(), Vec::new());
+    let used_players = tree.used_players();
+    let (size, mut spare) = (1 << used_players.len(), Vec::new());
     let batch = (BATCH_ENTRIES / size).max(1);
     for rows in (0..block.rows()).step_by(batch).map(|first| first..block.rows().min(first + batch)) {
         let mut sums = LeafSums {
             job,
-            actors: &actors,
+            used_players: &used_players,
             rows: rows.len(),
             worth: Vec::new(),
             sums: vec![(0.0, 0.0); rows.len() * size],
         };
         let crowd = Crowd::Rows(block, rows.clone(), &kernel.sample.block);
-        Descent { simd: task.explainer.simd, tree, crowd, actors: Vec::new(), spare: &mut spare }
+        Descent { simd: task.explainer.simd, tree, crowd, path_players: Vec::new(), spare: &mut spare }
             .visit_all(&mut sums)?;
         for (row, sums) in rows.zip(sums.sums.chunks(size)) {
             // If no leaf with background rows fits what is known, that tells nothing.
             let mean =
                 |&(sum, weight): &(f64, f64)| if weight > 0.0 { sum / weight } else { sums[0].0 / sums[0].1 };
             let game: Vec<f64> = sums.iter().map(mean).collect();
-            credit_game(kernel, task, &game, &actors, |column, credit| {
+            credit_game(kernel, task, &game, &used_players, |column, credit| {
                 credits.column_mut(output, column)[row] += credit
             })?;
             job.advance(tree.forks.len(), 1)?;
@@ -79,8 +79,8 @@ pub(super) fn credit_normalized(job: Job<'_>, credits: &mut Credits) -> Result<(
 
 struct LeafSums<'a> {
     job: Job<'a>,
-    /// All the tree's actors, ascending.
-    actors: &'a [u32],
+    /// All the tree's used players, ascending.
+    used_players: &'a [u32],
     rows: usize,
     worth: Vec<f64>,
     /// Per row and coalition: the sum of weight times value over the leaves, and of weight.
@@ -103,13 +103,14 @@ impl Visitor for LeafSums<'_> {
         );
         // Each coalition of the path's players, in the tree's numbering.
         let mut in_tree = vec![0];
-        for actor in path {
-            let bit = 1 << self.actors.binary_search(actor).expect("the tree's actors were listed");
+        for used_player in path {
+            let bit = 1
+                << self.used_players.binary_search(used_player).expect("the tree's used_players were listed");
             in_tree.extend_from_within(..);
             let half = in_tree.len() / 2;
             in_tree[half..].iter_mut().for_each(|set| *set |= bit);
         }
-        let (size, whole_path) = (1 << self.actors.len(), in_tree.len() - 1);
+        let (size, whole_path) = (1 << self.used_players.len(), in_tree.len() - 1);
         let elsewhere = (size - 1) ^ in_tree[whole_path];
         for (sums, &pattern) in self.sums.chunks_mut(size).zip(patterns) {
             for known in subsets(whole_path & !pattern as usize).filter(|&known| self.worth[known] > 0.0) {
@@ -166,13 +167,13 @@ impl Cells {
 
     pub fn credit(
         &self,
-        kernel: &ReferenceKernel,
+        kernel: &BackgroundKernel,
         task: &Task<'_>,
         block: &Block,
         credits: &mut Credits,
     ) -> Result<()> {
-        let (explainer, sample, actors) = (task.explainer, &kernel.sample, &kernel.cliques[0]);
-        let (outputs, all) = (explainer.outputs(), (1 << actors.len()) - 1);
+        let (explainer, sample, used_players) = (task.explainer, &kernel.sample, &kernel.cliques[0]);
+        let (outputs, all) = (explainer.outputs(), (1 << used_players.len()) - 1);
         let mut own = vec![0.0; block.rows() * outputs];
         explainer.forest.predict_block(block, &mut own, task.meter, 0)?;
         for (row, own) in own.chunks(outputs).enumerate() {
@@ -204,7 +205,7 @@ impl Cells {
                     .zip(&weights)
                     .for_each(|(sum, &weight)| *sum = if weight > 0.0 { *sum / weight } else { own });
                 game[all] = own;
-                credit_game(kernel, task, &game, actors, |column, credit| {
+                credit_game(kernel, task, &game, used_players, |column, credit| {
                     credits.column_mut(output, column)[row] += credit
                 })?;
             }

@@ -67,12 +67,12 @@ impl Crowd<'_> {
     }
 }
 
-/// What happens along a [`Descent`]. `actors` are the players on the path, in the order of the bits.
+/// What happens along a [`Descent`]. `path_players` are the used players on the path, in the order of the bits.
 pub(super) trait Visitor {
     /// May deal with the whole subtree of a fork, and then returns true.
-    fn fork(&mut self, index: u32, actors: &[u32], patterns: &[u32]) -> Result<bool>;
+    fn fork(&mut self, index: u32, path_players: &[u32], patterns: &[u32]) -> Result<bool>;
 
-    fn leaf(&mut self, value: f64, actors: &[u32], patterns: &[u32]) -> Result<()>;
+    fn leaf(&mut self, value: f64, path_players: &[u32], patterns: &[u32]) -> Result<()>;
 }
 
 /// Takes a crowd to every leaf of a subtree.
@@ -80,7 +80,7 @@ pub(super) struct Descent<'a> {
     pub simd: SimdLevel,
     pub tree: &'a FlatTree,
     pub crowd: Crowd<'a>,
-    pub actors: Vec<u32>,
+    pub path_players: Vec<u32>,
     /// Buffers that are not in use.
     pub spare: &'a mut Vec<Vec<u32>>,
 }
@@ -91,11 +91,11 @@ impl Descent<'_> {
     }
 
     pub fn visit(&mut self, index: u32, patterns: &[u32], visitor: &mut impl Visitor) -> Result<()> {
-        if visitor.fork(index, &self.actors, patterns)? {
+        if visitor.fork(index, &self.path_players, patterns)? {
             return Ok(());
         }
-        let (fork, outer) = (&self.tree.forks[index as usize], self.actors.len());
-        self.actors.resize(outer.max(fork.position as usize + 1), fork.actor);
+        let (fork, outer) = (&self.tree.forks[index as usize], self.path_players.len());
+        self.path_players.resize(outer.max(fork.position as usize + 1), fork.used_player);
         let mut marked = self.spare.pop().unwrap_or_default();
         marked.resize(2 * patterns.len(), 0);
         let (lefts, rights) = marked.split_at_mut(patterns.len());
@@ -107,12 +107,14 @@ impl Descent<'_> {
         }
         for (child, patterns) in fork.children.into_iter().zip([lefts, rights]) {
             match child {
-                Child { value, .. } if child.is_leaf() => visitor.leaf(value, &self.actors, patterns)?,
+                Child { value, .. } if child.is_leaf() => {
+                    visitor.leaf(value, &self.path_players, patterns)?
+                }
                 Child { fork, .. } => self.visit(fork, patterns, visitor)?,
             }
         }
         self.spare.push(marked);
-        self.actors.truncate(outer);
+        self.path_players.truncate(outer);
         Ok(())
     }
 }

@@ -145,7 +145,7 @@ impl Walk<'_> {
         self.strays[position] = before;
         self.spare.push(buffer);
         if fork.earlier == NONE {
-            let column = &mut self.credits.column_mut(output, fork.actor as usize)[self.first_row..];
+            let column = &mut self.credits.column_mut(output, fork.used_player as usize)[self.first_row..];
             for row in survivors.iter().map(|survivor| survivor.row as usize) {
                 column[row] += std::mem::take(&mut self.sums[row][position]);
             }

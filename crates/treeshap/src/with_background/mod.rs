@@ -27,7 +27,7 @@ use self::patterns::PATTERN_BITS;
 use self::rescale::Rescaling;
 use crate::background::Sample;
 use crate::chances::Chances;
-use crate::columns::Actors;
+use crate::columns::UsedPlayers;
 use crate::credits::Credits;
 use crate::flat::{FlatForest, FlatTree};
 use crate::sweep::Task;
@@ -58,7 +58,7 @@ impl<'a> Weights<'a> {
 /// One tree's work for one output.
 #[derive(Clone, Copy)]
 struct Job<'a> {
-    kernel: &'a ReferenceKernel,
+    kernel: &'a BackgroundKernel,
     task: &'a Task<'a>,
     tree: &'a FlatTree,
     block: &'a Block,
@@ -75,7 +75,7 @@ impl Job<'_> {
 }
 
 #[derive(Debug)]
-pub(crate) struct ReferenceKernel {
+pub(crate) struct BackgroundKernel {
     pub sample: Sample,
     chances: Chances,
     stakes: Stakes,
@@ -85,21 +85,21 @@ pub(crate) struct ReferenceKernel {
     cliques: Vec<Vec<u32>>,
 }
 
-impl ReferenceKernel {
+impl BackgroundKernel {
     pub fn new(
         sample: Sample,
         forest: &Forest,
-        actors: &Actors,
+        used_players: &UsedPlayers,
         flat: &FlatForest,
         options: &TreeOptions,
     ) -> Result<Self> {
         let removal = options.removal;
         let cliques: Vec<Vec<u32>> = match removal {
-            Removal::Discrete => vec![(0..actors.players().len() as u32).collect()],
-            Removal::LeafNormalized => flat.trees.iter().map(FlatTree::actors).collect(),
+            Removal::Discrete => vec![(0..used_players.players().len() as u32).collect()],
+            Removal::LeafNormalized => flat.trees.iter().map(FlatTree::used_players).collect(),
             Removal::Interventional => {
-                let irregular = flat.trees.iter().filter(|tree| is_irregular(tree, forest, actors));
-                irregular.map(|tree| actors.behind(forest.trees()[tree.source].signals())).collect()
+                let irregular = flat.trees.iter().filter(|tree| is_irregular(tree, forest, used_players));
+                irregular.map(|tree| used_players.behind(forest.trees()[tree.source].signals())).collect()
             }
             _ => Vec::new(),
         };
@@ -116,7 +116,7 @@ impl ReferenceKernel {
                  {MAX_ENUMERATED}, but here there are {players}; {cure}"
             );
         }
-        if removal == Removal::Interventional && actors.largest_joint() > MAX_JOINT {
+        if removal == Removal::Interventional && used_players.largest_joint() > MAX_JOINT {
             refuse!(
                 Limit,
                 "a split reads more than the limit of {MAX_JOINT} columns together; group some of them"
@@ -148,7 +148,7 @@ impl ReferenceKernel {
         }
     }
 
-    /// Sets of actors that can all interact, though they need not share a path.
+    /// Sets of used players that can all interact, though they need not share a path.
     pub fn cliques(&self) -> &[Vec<u32>] {
         &self.cliques
     }
@@ -173,11 +173,11 @@ impl ReferenceKernel {
         }
         let mut space = leafwise::Space::default();
         let mut run = |job: Job<'_>| {
-            let (forest, actors) = (task.explainer.forest(), &task.explainer.actors);
+            let (forest, used_players) = (task.explainer.forest(), &task.explainer.used_players);
             match self.removal {
                 Removal::LeafNormalized => enumerated::credit_normalized(job, credits),
                 Removal::Interventional
-                    if job.tree.distinct > PATTERN_BITS || is_irregular(job.tree, forest, actors) =>
+                    if job.tree.distinct > PATTERN_BITS || is_irregular(job.tree, forest, used_players) =>
                 {
                     cohorts::credit(job, credits)
                 }
@@ -210,7 +210,7 @@ impl ReferenceKernel {
 }
 
 /// Whether a leaf's worth depends on more than which of its path's players a row satisfies.
-fn is_irregular(tree: &FlatTree, forest: &Forest, actors: &Actors) -> bool {
+fn is_irregular(tree: &FlatTree, forest: &Forest, used_players: &UsedPlayers) -> bool {
     forest.trees()[tree.source].is_linear()
-        || (actors.has_joint() && tree.forks.iter().any(|fork| actors.is_joint(fork.actor)))
+        || (used_players.has_joint() && tree.forks.iter().any(|fork| used_players.is_joint(fork.used_player)))
 }
