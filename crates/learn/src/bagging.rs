@@ -4,7 +4,7 @@ use ndarray::Array2;
 use rand::RngExt;
 
 use crate::grow::Grower;
-use crate::histogram::{Cells, PULLS};
+use crate::histogram::{Cells, FIRST_GRADIENT};
 use crate::{Bins, Growth, Target};
 
 /// A random forest, or a single tree.
@@ -63,44 +63,53 @@ impl Bagging {
             (0..rows).filter(|_| self.bootstrap).for_each(|_| counts[rng.random_range(0..rows)] += 1.0);
             let (mut inside, outside): (Vec<u32>, Vec<u32>) =
                 (0..rows as u32).partition(|&row| counts[row as usize] > 0.0);
-            let cells = Cells { numbers: &target_cells(target, &counts, centre), stride: PULLS + outputs };
-            let sapling = Grower::new(bins, &self.growth).grow(
+            let cells =
+                Cells { numbers: &target_cells(target, &counts, centre), stride: FIRST_GRADIENT + outputs };
+            let binned_tree = Grower::new(bins, &self.growth).grow(
                 &mut inside,
                 cells,
                 &mut features.to_vec(),
                 &mut rng,
                 meter,
             )?;
-            let reached: Vec<_> =
-                outside.into_iter().map(|row| (row as usize, sapling.reach(bins, row, usize::MAX))).collect();
+            let reached: Vec<_> = outside
+                .into_iter()
+                .map(|row| (row as usize, binned_tree.reach(bins, row, usize::MAX)))
+                .collect();
             meter.advance(cost)?;
-            Ok((sapling.to_tree(bins, 0, 1.0 / self.trees as f64)?, sapling, reached))
+            Ok((binned_tree.to_tree(bins, 0, 1.0 / self.trees as f64)?, binned_tree, reached))
         };
         let (mut trees, mut gains, mut votes) = (Vec::new(), vec![0.0; bins.width()], vec![0.0; rows]);
         let mut out_of_bag = Array2::zeros((rows, outputs));
-        run.fold(0..self.trees, cost * self.trees as u64, grow, |(tree, sapling, reached)| {
+        run.fold(0..self.trees, cost * self.trees as u64, grow, |(tree, binned_tree, reached)| {
             trees.push(tree);
-            sapling
-                .buds
+            binned_tree
+                .nodes
                 .iter()
-                .filter_map(|bud| bud.fork)
+                .filter_map(|node| node.fork)
                 .for_each(|(cut, _)| gains[cut.feature] += cut.gain);
-            for (row, bud) in reached {
+            for (row, node) in reached {
                 votes[row] += 1.0;
                 out_of_bag
                     .row_mut(row)
                     .iter_mut()
-                    .zip(sapling.values(bud))
+                    .zip(binned_tree.values(node))
                     .for_each(|(sum, value)| *sum += value);
             }
         })?;
         let all: Vec<u32> = (0..rows as u32).collect();
-        let overall =
-            Cells { numbers: &target_cells(target, &vec![1.0; rows], centre), stride: PULLS + outputs }
-                .total(&all);
+        let overall = Cells {
+            numbers: &target_cells(target, &vec![1.0; rows], centre),
+            stride: FIRST_GRADIENT + outputs,
+        }
+        .total(&all);
         for ((row, output), sum) in out_of_bag.indexed_iter_mut() {
             *sum = centre
-                + if votes[row] > 0.0 { *sum / votes[row] } else { overall[PULLS + output] / rows as f64 };
+                + if votes[row] > 0.0 {
+                    *sum / votes[row]
+                } else {
+                    overall[FIRST_GRADIENT + output] / rows as f64
+                };
         }
         let outputs = match &target.classes {
             Some(classes) => {
@@ -116,15 +125,15 @@ impl Bagging {
     }
 }
 
-/// Cells that pull toward each row's class, or its number less `centre`.
+/// Cells whose negative gradient is each row's one-hot class, or its number less `centre`.
 pub(crate) fn target_cells(target: &Target, counts: &[f64], centre: f64) -> Vec<f64> {
-    let stride = PULLS + target.levels().max(1);
+    let stride = FIRST_GRADIENT + target.levels().max(1);
     let mut numbers = vec![0.0; counts.len() * stride];
     for ((cell, &count), &value) in numbers.chunks_exact_mut(stride).zip(counts).zip(&target.values) {
-        cell[..PULLS].fill(count);
+        cell[..FIRST_GRADIENT].fill(count);
         match target.classes {
-            Some(_) => cell[PULLS + value as usize] = count,
-            None => cell[PULLS] = count * (value - centre),
+            Some(_) => cell[FIRST_GRADIENT + value as usize] = count,
+            None => cell[FIRST_GRADIENT] = count * (value - centre),
         }
     }
     numbers

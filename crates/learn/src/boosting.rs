@@ -3,9 +3,9 @@ use apportion_forest::{Forest, Link, Outputs};
 use rand::RngExt;
 use rand::seq::index;
 
+use crate::binned_tree::BinnedTree;
 use crate::grow::Grower;
 use crate::histogram::Cells;
-use crate::sapling::Sapling;
 use crate::{Bins, Growth, Target};
 
 /// Gradient boosting on squared error, or on the log loss for classes.
@@ -47,7 +47,7 @@ impl Default for Booster {
 pub struct Boosted {
     base: Vec<f64>,
     /// Round by round, one per output.
-    saplings: Vec<Sapling>,
+    trees: Vec<BinnedTree>,
     /// Per round.
     scales: Vec<f64>,
 }
@@ -105,7 +105,7 @@ impl Booster {
             }
         };
         let (margins, cells) = (base.repeat(bins.rows()), vec![0.0; 3 * bins.rows() * base.len()]);
-        let model = Boosted { base, saplings: Vec::new(), scales: Vec::new() };
+        let model = Boosted { base, trees: Vec::new(), scales: Vec::new() };
         Ok(Boosting {
             booster: self,
             bins,
@@ -147,7 +147,7 @@ impl Booster {
             }
         }
         let mut model = fit.model;
-        model.saplings.truncate(best_scales.len() * model.base.len());
+        model.trees.truncate(best_scales.len() * model.base.len());
         Ok(Boosted { scales: best_scales, ..model })
     }
 }
@@ -179,21 +179,21 @@ impl Boosting<'_> {
                 index::sample(&mut self.rng, width, (feature_share * width as f64).ceil() as usize)
                     .into_vec();
             let mut rows = if output + 1 == outputs { std::mem::take(&mut inside) } else { inside.clone() };
-            let sapling = self.grower.grow(
+            let tree = self.grower.grow(
                 &mut rows,
                 Cells { numbers, stride: 3 },
                 &mut features,
                 &mut self.rng,
                 meter,
             )?;
-            let mut add = |row: u32, bud| {
-                self.margins[row as usize * outputs + output] += scale * sapling.values(bud)[0]
+            let mut add = |row: u32, node| {
+                self.margins[row as usize * outputs + output] += scale * tree.values(node)[0]
             };
-            for (index, leaf) in sapling.buds.iter().enumerate().filter(|(_, bud)| bud.fork.is_none()) {
+            for (index, leaf) in tree.nodes.iter().enumerate().filter(|(_, node)| node.fork.is_none()) {
                 rows[leaf.rows.clone()].iter().for_each(|&row| add(row, index));
             }
-            outside.iter().for_each(|&row| add(row, sapling.reach(self.bins, row, usize::MAX)));
-            self.model.saplings.push(sapling);
+            outside.iter().for_each(|&row| add(row, tree.reach(self.bins, row, usize::MAX)));
+            self.model.trees.push(tree);
         }
         self.model.scales.push(scale);
         for round in dropped {
@@ -205,10 +205,10 @@ impl Boosting<'_> {
 
     fn add_round(&mut self, round: usize, scale: f64) {
         let outputs = self.model.base.len();
-        for (output, sapling) in self.model.saplings[round * outputs..][..outputs].iter().enumerate() {
+        for (output, tree) in self.model.trees[round * outputs..][..outputs].iter().enumerate() {
             for &row in self.parts.into_iter().flatten() {
                 self.margins[row as usize * outputs + output] +=
-                    scale * sapling.values(sapling.reach(self.bins, row, usize::MAX))[0];
+                    scale * tree.values(tree.reach(self.bins, row, usize::MAX))[0];
             }
         }
     }
@@ -288,10 +288,10 @@ impl Boosted {
 
     /// Each split's feature, gain and cover.
     pub fn splits(&self) -> impl Iterator<Item = (usize, f64, f64)> {
-        self.saplings
+        self.trees
             .iter()
-            .flat_map(|sapling| &sapling.buds)
-            .filter_map(|bud| bud.fork.map(|(cut, _)| (cut.feature, cut.gain, bud.total[1])))
+            .flat_map(|tree| &tree.nodes)
+            .filter_map(|node| node.fork.map(|(cut, _)| (cut.feature, cut.gain, node.total[1])))
     }
 
     /// The model, for the bins and the target that it was fitted on.
@@ -301,10 +301,10 @@ impl Boosted {
     pub fn forest(&self, bins: &Bins, target: &Target) -> Result<Forest> {
         let count = self.base.len();
         let trees = self
-            .saplings
+            .trees
             .iter()
             .enumerate()
-            .map(|(at, sapling)| sapling.to_tree(bins, at % count, self.scales[at / count]));
+            .map(|(at, tree)| tree.to_tree(bins, at % count, self.scales[at / count]));
         let outputs = Outputs::numbered(self.base.clone(), link(target));
         let outputs = target.classes.clone().map_or(outputs.clone(), |classes| outputs.with_classes(classes));
         Forest::new("Apportion, boosted trees", bins.schema.clone(), outputs, trees.collect::<Result<_>>()?)

@@ -6,9 +6,9 @@ use apportion_core::{Meter, Random, Result};
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
+use crate::binned_tree::{BinnedNode, BinnedTree};
 use crate::bins::Bins;
-use crate::histogram::{Cells, Cut, Finder, PULLS, fill_all, subtract};
-use crate::sapling::{Bud, Sapling};
+use crate::histogram::{Cells, Cut, FIRST_GRADIENT, Finder, fill_all, subtract};
 
 /// Histograms are kept for subtraction only while they take less memory than this many numbers.
 const KEPT_NUMBERS: usize = 1 << 24;
@@ -74,7 +74,7 @@ impl<'a> Grower<'a> {
         features: &mut [usize],
         rng: &mut Random,
         meter: &Meter<'_>,
-    ) -> Result<Sapling> {
+    ) -> Result<BinnedTree> {
         let Growth { max_leaves, max_depth, features_per_split, min_rows, .. } = *self.growth;
         let leaves = max_leaves.min(1 << max_depth.min(30));
         let subtracts = cells.stride == 3
@@ -82,27 +82,28 @@ impl<'a> Grower<'a> {
             && 2 * features.len() > self.bins.width()
             && leaves * self.bins.offsets[self.bins.width()] * 3 < KEPT_NUMBERS;
         features.shuffle(rng);
-        let mut buds = vec![Bud { rows: 0..rows.len(), depth: 0, total: cells.total(rows), fork: None }];
+        let mut nodes =
+            vec![BinnedNode { rows: 0..rows.len(), depth: 0, total: cells.total(rows), fork: None }];
         let mut histograms = vec![Vec::new()];
         if subtracts {
-            histograms[0] = self.filled(rows, cells, &buds[0].total);
+            histograms[0] = self.filled(rows, cells, &nodes[0].total);
         }
         let (mut open, mut cuts) = (BinaryHeap::new(), Vec::new());
         loop {
-            for (index, bud) in buds.iter().enumerate().skip(cuts.len()) {
-                let own = &rows[bud.rows.clone()];
-                let may_split = bud.depth < max_depth
-                    && bud.total[0] >= 2.0 * min_rows as f64
-                    && buds.len().div_ceil(2) < max_leaves;
+            for (index, node) in nodes.iter().enumerate().skip(cuts.len()) {
+                let own = &rows[node.rows.clone()];
+                let may_split = node.depth < max_depth
+                    && node.total[0] >= 2.0 * min_rows as f64
+                    && nodes.len().div_ceil(2) < max_leaves;
                 let cut = (may_split && !is_pure(own, cells))
-                    .then(|| self.best_cut(own, cells, &bud.total, &histograms[index], features, rng))
+                    .then(|| self.best_cut(own, cells, &node.total, &histograms[index], features, rng))
                     .flatten();
                 open.extend(cut.map(|cut| (cut.gain.to_bits(), index)));
                 cuts.push(cut);
             }
-            let Some((_, index)) = open.pop().filter(|_| buds.len().div_ceil(2) < max_leaves) else { break };
-            let (cut, Bud { rows: span, depth, total, .. }) =
-                (cuts[index].expect("open buds have cuts"), buds[index].clone());
+            let Some((_, index)) = open.pop().filter(|_| nodes.len().div_ceil(2) < max_leaves) else { break };
+            let (cut, BinnedNode { rows: span, depth, total, .. }) =
+                (cuts[index].expect("open nodes have cuts"), nodes[index].clone());
             let middle = span.start + self.partition(&mut rows[span.clone()], cut);
             let sides = [span.start..middle, middle..span.end];
             let small = usize::from(sides[1].len() < sides[0].len());
@@ -120,8 +121,8 @@ impl<'a> Grower<'a> {
             }
             totals.rotate_left(small);
             pair.rotate_left(small);
-            buds[index].fork = Some((cut, buds.len()));
-            buds.extend(sides.into_iter().zip(totals).map(|(rows, total)| Bud {
+            nodes[index].fork = Some((cut, nodes.len()));
+            nodes.extend(sides.into_iter().zip(totals).map(|(rows, total)| BinnedNode {
                 rows,
                 depth: depth + 1,
                 total,
@@ -133,7 +134,7 @@ impl<'a> Grower<'a> {
             }
         }
         self.spare.extend(histograms.into_iter().filter(|histogram| !histogram.is_empty()));
-        Ok(Sapling::new(buds, self.growth))
+        Ok(BinnedTree::new(nodes, self.growth))
     }
 
     fn filled(&mut self, rows: &[u32], cells: Cells<'_>, total: &[f64]) -> Vec<f64> {
@@ -183,10 +184,10 @@ impl<'a> Grower<'a> {
     }
 }
 
-/// Whether all rows pull toward the same values.
+/// Whether all rows have the same negative gradients per unit of weight.
 fn is_pure(rows: &[u32], cells: Cells<'_>) -> bool {
     let Some(first) = rows.first().map(|&row| cells.of(row as usize)) else { return true };
     rows.iter()
         .map(|&row| cells.of(row as usize))
-        .all(|cell| (PULLS..cells.stride).all(|at| cell[at] * first[1] == first[at] * cell[1]))
+        .all(|cell| (FIRST_GRADIENT..cells.stride).all(|at| cell[at] * first[1] == first[at] * cell[1]))
 }

@@ -1,13 +1,13 @@
 //! Sums per bin, and the best split that they allow.
 //!
-//! A *cell* is a row's or a bin's count, its weight (the loss's curvature), and its pull toward each output
-//! (minus the loss's slope). For one-hot targets the gain is Gini's, and for numbers the fall in squared error.
+//! A *cell* is a row's or a bin's count, its weight (the loss's curvature), and the loss's negative gradient
+//! for each output. For one-hot targets the gain is Gini's, and for numbers the fall in squared error.
 
 use crate::Growth;
 use crate::bins::{BinSet, Bins, Cuts, Feature};
 
-/// Where a cell's pulls begin.
-pub(crate) const PULLS: usize = 2;
+/// Where a cell's negative gradients begin.
+pub(crate) const FIRST_GRADIENT: usize = 2;
 
 /// A cell per row.
 #[derive(Clone, Copy)]
@@ -39,7 +39,7 @@ pub(crate) fn subtract(sum: &mut [f64], cell: &[f64]) {
     sum.iter_mut().zip(cell).for_each(|(sum, number)| *sum -= number);
 }
 
-/// The histograms of all features, for cells with one pull. Each feature's commonest bin is found by subtraction.
+/// The histograms of all features, for cells with one gradient. Each feature's commonest bin is found by subtraction.
 pub(crate) fn fill_all(bins: &Bins, rows: &[u32], cells: Cells<'_>, total: &[f64], histogram: &mut Vec<f64>) {
     histogram.clear();
     histogram.resize(bins.offsets[bins.width()] * 3, 0.0);
@@ -153,8 +153,8 @@ impl<'a> Finder<'a> {
             Cuts::Edges(_) => 1 + usize::from(has_missing),
             // With more than two classes, each class in turn is set against the rest.
             Cuts::Categories(_) => {
-                if stride > PULLS + 2 {
-                    stride - PULLS
+                if stride > FIRST_GRADIENT + 2 {
+                    stride - FIRST_GRADIENT
                 } else {
                     1
                 }
@@ -165,8 +165,9 @@ impl<'a> Finder<'a> {
                 Cuts::Edges(_) if order == 1 => self.occupied.rotate_left(1),
                 Cuts::Edges(_) => {}
                 Cuts::Categories(_) => {
-                    let mean =
-                        |bin| cell(bin)[PULLS + order] / (cell(bin)[1] + self.growth.category_smoothing);
+                    let mean = |bin| {
+                        cell(bin)[FIRST_GRADIENT + order] / (cell(bin)[1] + self.growth.category_smoothing)
+                    };
                     self.occupied.sort_by(|&a, &b| mean(a).total_cmp(&mean(b)));
                 }
             }
@@ -193,15 +194,17 @@ impl<'a> Finder<'a> {
         self.left.clear();
         self.left.resize(stride, 0.0);
         let (left, total) = (if STRIDE == 0 { &mut self.left[..] } else { &mut fixed[..] }, &total[..stride]);
-        let squared = |pull: f64| (pull.abs() - growth.l1).max(0.0).powi(2);
-        let parent = total[PULLS..].iter().map(|&pull| squared(pull)).sum::<f64>() / (total[1] + growth.l2);
+        let squared = |negative_gradient: f64| (negative_gradient.abs() - growth.l1).max(0.0).powi(2);
+        let parent =
+            total[FIRST_GRADIENT..].iter().map(|&negative_gradient| squared(negative_gradient)).sum::<f64>()
+                / (total[1] + growth.l2);
         // Rounding must not pass for a gain, nor break a tie.
         let (mut bar, mut found) = ((parent + floor) * (1.0 + 1e-12), None);
         for (count, &bin) in (1..self.occupied.len()).zip(&self.occupied) {
             add(left, &histogram[usize::from(bin) * stride..][..stride]);
             let (own, other) = (left[1] + growth.l2, total[1] - left[1] + growth.l2);
             let (mut lefts, mut rights) = (0.0, 0.0);
-            for at in PULLS..stride {
+            for at in FIRST_GRADIENT..stride {
                 (lefts, rights) = (lefts + squared(left[at]), rights + squared(total[at] - left[at]));
             }
             let is_roomy = (left[0].min(total[0] - left[0]) >= growth.min_rows as f64)

@@ -1,6 +1,7 @@
 //! Trees that people can read, and the learners that other methods stand on.
 
 mod bagging;
+mod binned_tree;
 mod bins;
 mod boosting;
 pub mod companions;
@@ -8,7 +9,6 @@ mod data;
 mod design;
 mod grow;
 mod histogram;
-mod sapling;
 pub mod search;
 pub mod shrink;
 pub mod skinny;

@@ -31,7 +31,7 @@ impl Lasso<'_> {
         let top = self
             .columns
             .dot(&(&target - target.mean().unwrap_or(0.0)))
-            .fold(1e-300, |top: f64, pull| top.max(pull.abs()))
+            .fold(1e-300, |top: f64, correlation| top.max(correlation.abs()))
             / target.len() as f64;
         (1..=count).map(|at| top * 0.003_f64.powf(at as f64 / count as f64)).collect()
     }
@@ -63,12 +63,12 @@ impl Lasso<'_> {
             } else {
                 fit.shares.clone()
             };
-            let mut pulls = (&ndarray::aview1(self.target) - &means) * &fit.shares;
-            let is_active = |(at, pull): (usize, f64)| {
-                (fit.coefficients[at] != 0.0 || pull.abs() > penalty).then_some(at)
+            let mut residuals = (&ndarray::aview1(self.target) - &means) * &fit.shares;
+            let is_active = |(at, correlation): (usize, f64)| {
+                (fit.coefficients[at] != 0.0 || correlation.abs() > penalty).then_some(at)
             };
             let active: Vec<usize> =
-                self.columns.dot(&pulls).into_iter().enumerate().filter_map(is_active).collect();
+                self.columns.dot(&residuals).into_iter().enumerate().filter_map(is_active).collect();
             let weighted: Vec<Array1<f64>> =
                 active.iter().map(|&at| &self.columns.row(at) * &weights).collect();
             let curves: Vec<f64> = active
@@ -79,17 +79,18 @@ impl Lasso<'_> {
             let (before, mut intercept, mut sweeps): (Vec<f64>, _, _) =
                 (active.iter().map(|&at| fit.coefficients[at]).collect(), 0.0, 0);
             while sweeps < 200 {
-                let shift = pulls.sum() / weights.sum();
-                pulls.scaled_add(-shift, &weights);
+                let shift = residuals.sum() / weights.sum();
+                residuals.scaled_add(-shift, &weights);
                 let mut largest = (shift * weights.sum()).abs();
                 for ((&at, weighted), curve) in active.iter().zip(&weighted).zip(&curves) {
-                    let pull = self.columns.row(at).dot(&pulls) + curve * fit.coefficients[at];
-                    let step = (pull.abs() - penalty).max(0.0).copysign(pull) / curve - fit.coefficients[at];
+                    let correlation = self.columns.row(at).dot(&residuals) + curve * fit.coefficients[at];
+                    let step = (correlation.abs() - penalty).max(0.0).copysign(correlation) / curve
+                        - fit.coefficients[at];
                     if step != 0.0 {
                         fit.coefficients[at] += step;
-                        Zip::from(&mut pulls)
+                        Zip::from(&mut residuals)
                             .and(weighted)
-                            .for_each(|pull, weighted| *pull -= step * weighted);
+                            .for_each(|residual, weighted| *residual -= step * weighted);
                         largest = largest.max((step * curve).abs());
                     }
                 }
@@ -160,13 +161,13 @@ mod tests {
             run.alone(1, |meter| lasso.solve(&mut fit, 0.03, meter)).unwrap();
             let means =
                 fit.margins.mapv(|margin| if logistic { 1.0 / (1.0 + (-margin).exp()) } else { margin });
-            for (pull, coefficient) in
+            for (correlation, coefficient) in
                 (columns.dot(&(&ndarray::aview1(&target) - &means)) / 80.0).iter().zip(&fit.coefficients)
             {
                 assert!(if *coefficient == 0.0 {
-                    pull.abs() < 0.0303
+                    correlation.abs() < 0.0303
                 } else {
-                    (pull - 0.03 * coefficient.signum()).abs() < 3e-4
+                    (correlation - 0.03 * coefficient.signum()).abs() < 3e-4
                 });
             }
         }

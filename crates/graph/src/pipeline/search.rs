@@ -182,10 +182,10 @@ impl Search<'_> {
                 self.children.insert(key.clone(), triples.into_iter().zip(values).map(child).collect());
             }
             let children = &self.children[&key];
-            let pull = self.options.exploration
+            let exploration_scale = self.options.exploration
                 * children.iter().map(|child| child.visits).sum::<f64>().max(1.0).sqrt();
             let appeal = |child: &Child| {
-                pull * child.prior / (1.0 + child.visits)
+                exploration_scale * child.prior / (1.0 + child.visits)
                     + if child.visits > 0.0 { scaled(child.rewards / child.visits, self.range) } else { 0.0 }
             };
             let chosen = first_largest(&Vec::from_iter(children.iter().map(appeal)));

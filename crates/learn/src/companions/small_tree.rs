@@ -5,9 +5,9 @@ use apportion_forest::{Encoding, Schema, Split, Test};
 use serde::{Deserialize, Serialize};
 
 use crate::bagging::target_cells;
+use crate::binned_tree::BinnedTree;
 use crate::grow::Grower;
-use crate::histogram::{Cells, PULLS};
-use crate::sapling::Sapling;
+use crate::histogram::{Cells, FIRST_GRADIENT};
 use crate::{Bins, Dataset, Growth, Target};
 
 const DEPTHS: [usize; 6] = [2, 3, 4, 5, 10, 100];
@@ -38,40 +38,40 @@ impl SmallTree {
             (Bins::new(data), Growth::default(), target_cells(target, &vec![1.0; data.rows()], 0.0));
         let (mut grower, cells, mut right) = (
             Grower::new(&bins, &growth),
-            Cells { numbers: &numbers, stride: PULLS + target.levels() },
+            Cells { numbers: &numbers, stride: FIRST_GRADIENT + target.levels() },
             [0.0; DEPTHS.len()],
         );
         for [mut kept, held] in target.folds(5, rng) {
-            let sapling = grower.grow(&mut kept, cells, &mut features.to_vec(), rng, meter)?;
+            let tree = grower.grow(&mut kept, cells, &mut features.to_vec(), rng, meter)?;
             for (right, depth) in right.iter_mut().zip(DEPTHS) {
                 let is_right = |&&row: &&u32| {
-                    first_largest(sapling.values(sapling.reach(&bins, row, depth))) as f64
+                    first_largest(tree.values(tree.reach(&bins, row, depth))) as f64
                         == target.values[row as usize]
                 };
                 *right += held.iter().filter(is_right).count() as f64;
             }
         }
-        let sapling = grower.grow(
+        let tree = grower.grow(
             &mut (0..data.rows() as u32).collect::<Vec<_>>(),
             cells,
             &mut features.to_vec(),
             rng,
             meter,
         )?;
-        Ok(Self::cut(&sapling, &bins, 0, DEPTHS[first_largest(&right)]))
+        Ok(Self::cut(&tree, &bins, 0, DEPTHS[first_largest(&right)]))
     }
 
-    fn cut(sapling: &Sapling, bins: &Bins, bud: usize, depth: usize) -> Self {
-        let (shares, class) = (sapling.values(bud), first_largest(sapling.values(bud)));
-        let fork = sapling.buds[bud].fork.filter(|_| depth > 0).map(|(cut, left)| {
+    fn cut(tree: &BinnedTree, bins: &Bins, node: usize, depth: usize) -> Self {
+        let (shares, class) = (tree.values(node), first_largest(tree.values(node)));
+        let fork = tree.nodes[node].fork.filter(|_| depth > 0).map(|(cut, left)| {
             (
                 bins.split(cut.feature, cut.left),
-                Box::new([left, left + 1].map(|child| Self::cut(sapling, bins, child, depth - 1))),
+                Box::new([left, left + 1].map(|child| Self::cut(tree, bins, child, depth - 1))),
             )
         });
         let fork =
             fork.filter(|(_, sides)| sides.iter().any(|side| side.fork.is_some() || side.class != class));
-        Self { class, rows: sapling.buds[bud].rows.len(), purity: shares[class], fork }
+        Self { class, rows: tree.nodes[node].rows.len(), purity: shares[class], fork }
     }
 
     /// The leaf that a row reaches, and each question on the way with its answer.

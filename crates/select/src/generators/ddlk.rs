@@ -24,7 +24,7 @@ pub(super) struct Ddlk {
 
 /// Adds `scale` times the factor's log density's slopes to `slopes` and to `sums`, and returns that log density.
 /// If the coordinate was drawn, its slope so far flows into the network too.
-fn pull_back(
+fn backpropagate(
     network: &Network,
     tape: &Tape,
     (coordinates, at): (&Array2<f64>, usize),
@@ -139,7 +139,7 @@ impl Ddlk {
     ) -> Result<()> {
         let (mut network, mut adam) = (self.factors[at].clone(), Adam::new(&self.factors[at]));
         let likelihood = |network: &Network, rows: &Array2<f64>, sums| {
-            pull_back(
+            backpropagate(
                 network,
                 &network.forward(rows.slice(s![.., ..at])),
                 (rows, at),
@@ -152,7 +152,7 @@ impl Ddlk {
         for _ in 0..50 {
             order.shuffle(rng);
             for rows in order.chunks(BATCH).take(200).map(|batch| coordinates.select(Axis(0), batch)) {
-                pull_back(
+                backpropagate(
                     &network,
                     &network.forward(rows.slice(s![.., ..at])),
                     (&rows, at),
@@ -204,7 +204,7 @@ impl Ddlk {
             (product(swapped(&both, swaps).view(), whiten.view()), Array2::zeros(both.dim()), 0.0);
         for (at, factor) in self.factors.iter().enumerate() {
             let sums = adams.as_mut().filter(|_| at >= width).map(|adams| &mut adams[at - width].slopes);
-            loss -= pull_back(
+            loss -= backpropagate(
                 factor,
                 &factor.forward(other.slice(s![.., ..at])),
                 (&other, at),
@@ -222,7 +222,7 @@ impl Ddlk {
         for (at, tape) in (width..2 * width).zip(&tapes).rev() {
             let sums = adams.as_mut().map(|adams| &mut adams[at - width].slopes);
             loss += (1.0 + entropy)
-                * pull_back(
+                * backpropagate(
                     &self.factors[at],
                     tape,
                     (&coordinates, at),
@@ -233,7 +233,7 @@ impl Ddlk {
         }
         // The row's own density does not depend on what is trained.
         for (at, factor) in self.factors[..width].iter().enumerate().filter(|_| adams.is_none()) {
-            loss += pull_back(
+            loss += backpropagate(
                 factor,
                 &factor.forward(coordinates.slice(s![.., ..at])),
                 (&coordinates, at),

@@ -11,7 +11,7 @@ use super::spacing::{Spacing, spacing};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Gaussian {
     /// A row times this is its knockoff's mean.
-    pub pull: Array2<f64>,
+    pub mean_map: Array2<f64>,
     /// Standard normals times this are the rest.
     pub root: Array2<f64>,
 }
@@ -43,11 +43,12 @@ impl Gaussian {
         meter.advance(0)?;
         let covariance = &scaled * 2.0 - product(scaled.view(), solved.view());
         meter.advance(0)?;
-        Ok(Self { root: square_root(covariance.view())?, pull: identity - solved })
+        Ok(Self { root: square_root(covariance.view())?, mean_map: identity - solved })
     }
 
     pub fn sample(&self, rows: &Array2<f64>, rng: &mut Random) -> Array2<f64> {
-        product(rows.view(), self.pull.view()) + product(normals(rows.dim(), rng).view(), self.root.view())
+        product(rows.view(), self.mean_map.view())
+            + product(normals(rows.dim(), rng).view(), self.root.view())
     }
 }
 

@@ -61,10 +61,11 @@ impl Mixture {
         let mut found =
             Point { log_density, by_point: 0.0, by_output: [0.0; 3 * PARTS], moves: [0.0; 3 * PARTS] };
         for at in 0..PARTS {
-            let (pull, growth) = (blame[at] * scores[at] / self.spreads[at], self.spreads[at] - LEAST_SPREAD);
-            found.by_point -= pull;
-            (found.by_output[at], found.by_output[PARTS + at]) = (blame[at] - self.shares[at], pull);
-            found.by_output[2 * PARTS + at] = (pull * scores[at] - blame[at] / self.spreads[at]) * growth;
+            let (by_mean, growth) =
+                (blame[at] * scores[at] / self.spreads[at], self.spreads[at] - LEAST_SPREAD);
+            found.by_point -= by_mean;
+            (found.by_output[at], found.by_output[PARTS + at]) = (blame[at] - self.shares[at], by_mean);
+            found.by_output[2 * PARTS + at] = (by_mean * scores[at] - blame[at] / self.spreads[at]) * growth;
             // Between distant modes the density is nearly zero, and this would be huge.
             found.moves[at] = (self.shares[at] * (all_below - below[at]) / log_density.exp().max(1e-300))
                 .clamp(-50.0, 50.0);

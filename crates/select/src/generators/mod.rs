@@ -300,7 +300,7 @@ impl Generator {
     fn is_sound(&self) -> bool {
         let width = self.scales.len();
         let fits_width = match &self.sampler {
-            Sampler::Gaussian(model) => [model.pull.dim(), model.root.dim()] == [(width, width); 2],
+            Sampler::Gaussian(model) => [model.mean_map.dim(), model.root.dim()] == [(width, width); 2],
             Sampler::Gan(model) => model.has_width(width),
             Sampler::Ddlk(model) => model.has_width(width),
             Sampler::Afresh => true,

@@ -17,7 +17,7 @@ pub(super) struct Whitening {
 impl Whitening {
     pub fn new(rows: &Array2<f64>, meter: &Meter<'_>) -> Result<Self> {
         let own = estimated_correlation(rows)?;
-        let cross = product(own.view(), Gaussian::new(&own, Spacing::Mvr, None, meter)?.pull.view());
+        let cross = product(own.view(), Gaussian::new(&own, Spacing::Mvr, None, meter)?.mean_map.view());
         let joint =
             concatenate![Axis(0), concatenate![Axis(1), own, cross], concatenate![Axis(1), cross.t(), own]];
         let colour = square_root(joint.view())?;
