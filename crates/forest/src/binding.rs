@@ -7,7 +7,7 @@ use apportion_core::{Cells, Column, Error, Label, LabelIndex, Numbers, Result, T
 use ndarray::Ix1;
 use rustc_hash::FxHashMap;
 
-use crate::coder::{Coder, Rule};
+use crate::category_encoder::{CategoryEncoder, Rule};
 use crate::{Block, Encoding, Forest, Layout, Schema};
 
 /// A table whose columns have been matched to a forest's features.
@@ -17,18 +17,18 @@ pub struct Binding<'a> {
     layout: Arc<Layout>,
     columns: Vec<usize>,
     /// For loaded features that are not plain numbers.
-    coders: FxHashMap<usize, Coder<'a>>,
+    encoders: FxHashMap<usize, CategoryEncoder<'a>>,
 }
 
 impl<'a> Binding<'a> {
     pub(crate) fn new(forest: &'a Forest, table: &'a Table<'a>, layout: Arc<Layout>) -> Result<Self> {
         let schema = forest.schema();
         let columns = schema.locate(table.names(), table.width())?;
-        let mut binding = Self { forest, table, layout, columns, coders: FxHashMap::default() };
+        let mut binding = Self { forest, table, layout, columns, encoders: FxHashMap::default() };
         let placed = binding.place_labels()?;
-        binding.coders = binding
+        binding.encoders = binding
             .loaded_features()
-            .filter_map(|feature| Some((feature, binding.coder(feature, &placed)?)))
+            .filter_map(|feature| Some((feature, binding.encoder(feature, &placed)?)))
             .collect();
         Ok(binding)
     }
@@ -157,7 +157,7 @@ impl<'a> Binding<'a> {
     }
 
     /// `None` if the column's numbers can be used as they are.
-    fn coder(&self, feature: usize, placed: &FxHashMap<usize, &'a [Label]>) -> Option<Coder<'a>> {
+    fn encoder(&self, feature: usize, placed: &FxHashMap<usize, &'a [Label]>) -> Option<CategoryEncoder<'a>> {
         let column = self.column(feature);
         let rule = match (placed.get(&feature), self.schema().encoding(feature), column) {
             (Some(labels), ..) => Rule::listed(labels, true),
@@ -186,7 +186,7 @@ impl<'a> Binding<'a> {
             }
             _ => Vec::new(),
         };
-        Some(Coder { rule, by_code })
+        Some(CategoryEncoder { rule, by_code })
     }
 
     fn read_feature(&self, feature: usize, start: usize, out: &mut [f64]) -> Result<()> {
@@ -194,14 +194,14 @@ impl<'a> Binding<'a> {
             Cells::Matrix(matrix) => {
                 self.read_numbers(feature, &matrix.column(self.columns[feature]), start, start, out)
             }
-            Cells::Sparse(_) if self.coders.contains_key(&feature) => {
+            Cells::Sparse(_) if self.encoders.contains_key(&feature) => {
                 self.read_numbers(feature, &ndarray::arr1(out).into(), 0, start, out)
             }
             Cells::Sparse(_) => Ok(()),
             Cells::Columns(columns) => match &columns[self.columns[feature]] {
                 Column::Numbers(numbers) => self.read_numbers(feature, numbers, start, start, out),
                 column @ Column::Labels { codes, .. } => {
-                    let Coder { rule, by_code } = &self.coders[&feature];
+                    let CategoryEncoder { rule, by_code } = &self.encoders[&feature];
                     for (row, out) in (start..).zip(out) {
                         let number = usize::try_from(codes[row])
                             .map_or_else(|_| rule.encode(None), |code| by_code[code]);
@@ -224,7 +224,7 @@ impl<'a> Binding<'a> {
         first_row: usize,
         out: &mut [f64],
     ) -> Result<()> {
-        let Some(Coder { rule, .. }) = self.coders.get(&feature) else {
+        let Some(CategoryEncoder { rule, .. }) = self.encoders.get(&feature) else {
             numbers.read(start, out);
             return Ok(());
         };

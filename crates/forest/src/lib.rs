@@ -3,8 +3,8 @@
 
 mod binding;
 mod block;
+mod category_encoder;
 mod city_hash;
-mod coder;
 mod counter;
 mod forest;
 mod link;
@@ -18,7 +18,7 @@ mod tree;
 
 pub use binding::Binding;
 pub use block::{Block, Layout, WORD_ROWS};
-pub use coder::NULL_CATEGORY;
+pub use category_encoder::NULL_CATEGORY;
 pub use counter::{Counter, CounterPart, CounterTable};
 pub use forest::{Forest, Overview};
 pub use link::Link;

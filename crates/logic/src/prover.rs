@@ -5,8 +5,8 @@ use apportion_forest::Forest;
 
 use crate::budget::{Attempt, Budget, Limits, settled};
 use crate::constraint::Ranges;
-use crate::duel::Duels;
 use crate::ensemble::Ensemble;
+use crate::one_rival::OneRivalCache;
 use crate::space::{Region, Space};
 use crate::verdict::{coverage, verdict};
 use crate::{CompileOptions, Constraint, Graph, Status, Verdict};
@@ -48,7 +48,7 @@ pub struct Prover {
     pub(crate) domain: Region,
     pub(crate) options: ProverOptions,
     pub(crate) graph: Option<Graph>,
-    pub(crate) duels: Duels,
+    pub(crate) one_rival_cache: OneRivalCache,
 }
 
 impl Prover {
@@ -82,7 +82,7 @@ impl Prover {
             );
         }
         Ok(Self {
-            duels: Duels::new(&space, &model),
+            one_rival_cache: OneRivalCache::new(&space, &model),
             domain: space.domain(options.missing),
             forest,
             space,
@@ -142,7 +142,7 @@ impl Prover {
     ) -> Attempt<Option<Region>> {
         match self.graph_for(region) {
             Some(graph) => graph.find_other(region, allowed, budget),
-            None => self.duels.find_other(&self.space, &self.model, region, allowed, budget),
+            None => self.one_rival_cache.find_other(&self.space, &self.model, region, allowed, budget),
         }
     }
 

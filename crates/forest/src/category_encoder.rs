@@ -9,7 +9,7 @@ use crate::{CounterPart, Forest, Node, Split, Tree};
 pub const NULL_CATEGORY: &str = "<None>";
 
 /// Turns one feature's labels into the numbers that its splits test.
-pub(crate) struct Coder<'a> {
+pub(crate) struct CategoryEncoder<'a> {
     pub rule: Rule<'a>,
     /// For a column of labels, each one's number, or `None` if it is refused.
     pub by_code: Vec<Option<f64>>,

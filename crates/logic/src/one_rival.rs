@@ -17,9 +17,9 @@ const MOST_WORDS: usize = 1 << 24;
 const CLOSE: f64 = 6.0;
 
 /// For each rival and class, made when first needed. Empty if they would be too large.
-pub(crate) struct Duels(Vec<OnceLock<Duel>>);
+pub(crate) struct OneRivalCache(Vec<OnceLock<OneRival>>);
 
-impl Duels {
+impl OneRivalCache {
     pub fn new(space: &Space, model: &Ensemble) -> Self {
         let (pairs, sets) =
             (model.base.len().pow(2), space.axes.iter().map(|axis| 2 * axis.missing() + 2).sum::<usize>());
@@ -41,21 +41,21 @@ impl Duels {
             return search::find_other(space, model, region, allowed, budget);
         };
         for rival in (0..allowed.len()).filter(|&rival| rival != class) {
-            let duel =
-                self.0[rival * allowed.len() + class].get_or_init(|| Duel::new(space, model, rival, class));
-            let mut alive = duel.all.clone();
-            (0..space.axes.len()).for_each(|feature| duel.restrict(space, region, feature, &mut alive));
+            let one_rival = self.0[rival * allowed.len() + class]
+                .get_or_init(|| OneRival::new(space, model, rival, class));
+            let mut alive = one_rival.all.clone();
+            (0..space.axes.len()).for_each(|feature| one_rival.restrict(space, region, feature, &mut alive));
             let mut walk = Walk {
                 space,
                 model,
-                duel,
+                one_rival,
                 allowed,
                 region: region.to_vec(),
                 trail: Vec::new(),
                 alive,
                 budget,
             };
-            let standing = duel.standing(&walk.alive);
+            let standing = one_rival.standing(&walk.alive);
             if let found @ Some(_) = walk.below(0, standing, 0)? {
                 return Ok(found);
             }
@@ -64,7 +64,7 @@ impl Duels {
     }
 }
 
-struct Duel {
+struct OneRival {
     /// The root and the words of each tree that matters.
     trees: Vec<(u32, Range<usize>)>,
     /// Per bit: what its leaf adds to the rival's lead, its place among the forks, and the bits of its word that add more.
@@ -91,14 +91,14 @@ struct Standing {
     hopes: f64,
 }
 
-impl Duel {
+impl OneRival {
     fn new(space: &Space, model: &Ensemble, rival: usize, class: usize) -> Self {
         let gain = |leaf: u32| model.leaf(leaf)[rival] - model.leaf(leaf)[class];
         // Whole votes tie often, and the earlier class wins those ties.
         let tie = if rival < class { -0.5 } else { 0.5 };
         let band = if model.margin == 0.0 { (tie, tie) } else { (-model.margin, model.margin) };
         let (trees, gains, places, better, all, sets) = Default::default();
-        let mut duel = Self {
+        let mut one_rival = Self {
             trees,
             gains,
             places,
@@ -117,22 +117,24 @@ impl Duel {
                 own.sort_by(|&a, &b| gain(b).total_cmp(&gain(a)));
                 own.iter()
                     .enumerate()
-                    .for_each(|(rank, &leaf)| bits[leaf as usize] = duel.gains.len() + rank);
-                duel.trees.push((root, duel.all.len()..duel.all.len() + own.len().div_ceil(64)));
-                duel.all.extend(own.chunks(64).map(|word| u64::MAX >> (64 - word.len())));
-                duel.gains.extend(own.into_iter().map(gain));
-                duel.gains.resize(64 * duel.all.len(), f64::NEG_INFINITY);
+                    .for_each(|(rank, &leaf)| bits[leaf as usize] = one_rival.gains.len() + rank);
+                one_rival
+                    .trees
+                    .push((root, one_rival.all.len()..one_rival.all.len() + own.len().div_ceil(64)));
+                one_rival.all.extend(own.chunks(64).map(|word| u64::MAX >> (64 - word.len())));
+                one_rival.gains.extend(own.into_iter().map(gain));
+                one_rival.gains.resize(64 * one_rival.all.len(), f64::NEG_INFINITY);
             }
         }
-        let words = duel.all.len();
-        for word in duel.gains.chunks(64) {
+        let words = one_rival.all.len();
+        for word in one_rival.gains.chunks(64) {
             let above = |own: &f64| !u64::MAX.unbounded_shl(word.partition_point(|other| other > own) as u32);
-            duel.better.extend(word.iter().map(above));
+            one_rival.better.extend(word.iter().map(above));
         }
-        duel.places = vec![0; 64 * words];
-        duel.sets = space.axes.iter().map(|axis| vec![0; 2 * (axis.missing() + 1) * words]).collect();
-        let mut heedless = vec![duel.all.clone(); space.axes.len()];
-        for &(root, _) in &duel.trees {
+        one_rival.places = vec![0; 64 * words];
+        one_rival.sets = space.axes.iter().map(|axis| vec![0; 2 * (axis.missing() + 1) * words]).collect();
+        let mut heedless = vec![one_rival.all.clone(); space.axes.len()];
+        for &(root, _) in &one_rival.trees {
             each_leaf_box(
                 space,
                 model,
@@ -142,10 +144,10 @@ impl Duel {
                 &mut |place, region, features| {
                     let own = bits[model.forks[place as usize].other as usize];
                     let (word, bit) = (own / 64, 1 << (own % 64));
-                    duel.places[own] = place;
+                    one_rival.places[own] = place;
                     for &feature in features {
                         heedless[feature][word] &= !bit;
-                        let (axis, sets) = (&space.axes[feature], &mut duel.sets[feature]);
+                        let (axis, sets) = (&space.axes[feature], &mut one_rival.sets[feature]);
                         if axis.is_category {
                             space.cells(region, feature).for_each(|cell| sets[cell * words + word] |= bit);
                             continue;
@@ -160,17 +162,17 @@ impl Duel {
                 },
             );
         }
-        for ((sets, heedless), axis) in duel.sets.iter_mut().zip(heedless).zip(&space.axes) {
+        for ((sets, heedless), axis) in one_rival.sets.iter_mut().zip(heedless).zip(&space.axes) {
             let (numbers, above) =
                 (if axis.is_category { 0 } else { axis.missing() * words }, (axis.missing() + 1) * words);
             (words..numbers).for_each(|at| sets[at] |= sets[at - words]);
             (words..numbers).rev().for_each(|at| sets[above + at - words] |= sets[above + at]);
             sets.iter_mut().zip(heedless.iter().cycle()).for_each(|(set, heedless)| *set |= heedless);
-            if heedless == duel.all {
+            if heedless == one_rival.all {
                 sets.clear();
             }
         }
-        duel
+        one_rival
     }
 
     /// Drops leaves that the box's cells of one feature rule out.
@@ -254,7 +256,7 @@ fn each_leaf_box(
 struct Walk<'a, 'm> {
     space: &'a Space,
     model: &'a Ensemble,
-    duel: &'a Duel,
+    one_rival: &'a OneRival,
     allowed: &'a [bool],
     region: Region,
     trail: Vec<u64>,
@@ -266,15 +268,15 @@ struct Walk<'a, 'm> {
 impl Walk<'_, '_> {
     /// Searches the current box, whose set starts at `start`.
     fn below(&mut self, start: usize, standing: Standing, depth: usize) -> Attempt<Option<Region>> {
-        let Self { space, model, duel, .. } = *self;
-        if standing.most < duel.band.0 || standing.least > duel.band.1 {
-            return Ok((standing.least > duel.band.1).then(|| self.region.clone()));
+        let Self { space, model, one_rival, .. } = *self;
+        if standing.most < one_rival.band.0 || standing.least > one_rival.band.1 {
+            return Ok((standing.least > one_rival.band.1).then(|| self.region.clone()));
         }
-        self.budget.spend(1 + duel.all.len() / 8)?;
+        self.budget.spend(1 + one_rival.all.len() / 8)?;
         if depth == MOST_DEPTH || self.alive.len() > 6 * self.budget.limits.nodes {
             return Err(Stop::OutOfBudget);
         }
-        let Some((root, words)) = standing.open.map(|tree| duel.trees[tree].clone()) else {
+        let Some((root, words)) = standing.open.map(|tree| one_rival.trees[tree].clone()) else {
             return search::find_other(space, model, &self.region, self.allowed, self.budget);
         };
         let word = words.clone().find(|word| self.alive[start + word] != 0).expect("an open tree has leaves");
@@ -282,10 +284,10 @@ impl Walk<'_, '_> {
         let fork = model.descend(space, &self.region, root);
         let question = model.forks[fork as usize].question;
         // Where a tree's few good leaves lie deep, taking each whole is shorter than asking the way to it.
-        let is_close = standing.most - duel.band.0 < CLOSE * standing.stake;
+        let is_close = standing.most - one_rival.band.0 < CLOSE * standing.stake;
         let undecided = || {
             model
-                .turns(fork, duel.places[best])
+                .turns(fork, one_rival.places[best])
                 .filter(|&(question, side)| space.sides(question, &self.region)[1 - side])
                 .count()
         };
@@ -297,7 +299,7 @@ impl Walk<'_, '_> {
         }
         // The box stays whole, but the leaf no longer counts toward its bound.
         self.alive[start + word] &= self.alive[start + word] - 1;
-        self.below(start, duel.standing(&self.alive[start..][..duel.all.len()]), depth + 1)
+        self.below(start, one_rival.standing(&self.alive[start..][..one_rival.all.len()]), depth + 1)
     }
 
     /// Searches the part of the box that reaches a tree's leaf, which is given by its bit.
@@ -308,18 +310,18 @@ impl Walk<'_, '_> {
         bit: usize,
         depth: usize,
     ) -> Attempt<Option<Region>> {
-        let Self { space, model, duel, .. } = *self;
+        let Self { space, model, one_rival, .. } = *self;
         let (top, mut asked, mut is_reached) = (self.alive.len(), Vec::new(), true);
-        self.alive.extend_from_within(start..start + duel.all.len());
+        self.alive.extend_from_within(start..start + one_rival.all.len());
         self.alive[top..][words].fill(0);
         self.alive[top + bit / 64] = 1 << (bit % 64);
-        for (question, side) in model.turns(root, duel.places[bit]) {
+        for (question, side) in model.turns(root, one_rival.places[bit]) {
             let sides = space.sides(question, &self.region);
             // Sets of cells with gaps can leave leaves alive that the box does not reach.
             is_reached &= sides[side];
             if is_reached && sides[1 - side] {
                 space.narrow(question, side, &mut self.region, &mut self.trail);
-                duel.restrict(
+                one_rival.restrict(
                     space,
                     &self.region,
                     space.questions[question as usize].feature,
@@ -329,7 +331,7 @@ impl Walk<'_, '_> {
             }
         }
         let found =
-            if is_reached { self.below(top, duel.standing(&self.alive[top..]), depth)? } else { None };
+            if is_reached { self.below(top, one_rival.standing(&self.alive[top..]), depth)? } else { None };
         if found.is_none() {
             asked
                 .into_iter()
@@ -342,15 +344,15 @@ impl Walk<'_, '_> {
 
     /// Searches both answers to a question, the more promising first.
     fn each_side(&mut self, start: usize, question: u32, depth: usize) -> Attempt<Option<Region>> {
-        let Self { space, duel, .. } = *self;
-        let (words, top) = (duel.all.len(), self.alive.len());
+        let Self { space, one_rival, .. } = *self;
+        let (words, top) = (one_rival.all.len(), self.alive.len());
         let standings = [0, 1].map(|side| {
             self.alive.extend_from_within(start..start + words);
             let alive = &mut self.alive[top + side * words..];
             space.narrow(question, side, &mut self.region, &mut self.trail);
-            duel.restrict(space, &self.region, space.questions[question as usize].feature, alive);
+            one_rival.restrict(space, &self.region, space.questions[question as usize].feature, alive);
             space.widen(question, &mut self.region, &mut self.trail);
-            duel.standing(alive)
+            one_rival.standing(alive)
         });
         let [yes, no] = standings.map(|own| own.most + 0.3 * own.least);
         for side in if yes >= no { [0, 1] } else { [1, 0] } {
