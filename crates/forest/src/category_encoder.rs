@@ -62,7 +62,7 @@ impl<'a> Rule<'a> {
             });
         let digits = [hash("0"), hash("1")];
         let tests_digit = |split: &Split| {
-            split.signal as usize == feature && digits.iter().any(|&own| split.goes_left(own))
+            split.signal as usize == feature && digits.iter().any(|&digit| split.goes_left(digit))
         };
         let has_flags = column.and_then(Column::labels).is_some_and(|labels| labels.iter().any(is_flag));
         Self::Hashed { spells_flags: has_flags && in_trees.chain(in_counters).any(tests_digit) }
@@ -72,7 +72,8 @@ impl<'a> Rule<'a> {
         match (self, label) {
             (Self::Hashed { .. }, None | Some(Label::Real(_))) => None,
             (Self::Hashed { spells_flags }, Some(label)) => {
-                let (text, is_flag) = (label.to_string(), *spells_flags || matches!(label, Label::Flag(_)));
+                let text = label.to_string();
+                let is_flag = *spells_flags || matches!(label, Label::Flag(_));
                 Some(hash(match text.as_str() {
                     "True" if is_flag => "1",
                     "False" if is_flag => "0",

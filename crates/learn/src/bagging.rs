@@ -53,13 +53,15 @@ impl Bagging {
         if self.trees == 0 {
             refuse!(Input, "a forest needs at least one tree");
         }
-        let (rows, outputs) = (bins.rows(), target.levels().max(1));
+        let rows = bins.rows();
+        let outputs = target.levels().max(1);
         // Gains are differences of squares, which a large mean would drown.
         let centre =
             if target.classes.is_some() { 0.0 } else { target.values.iter().sum::<f64>() / rows as f64 };
         let cost = (rows * self.growth.features_per_split.unwrap_or(features.len()) * 50) as u64;
         let grow = |index: usize, meter: &Meter<'_>| {
-            let (mut rng, mut counts) = (run.rng("bagging", index), vec![f64::from(!self.bootstrap); rows]);
+            let mut rng = run.rng("bagging", index);
+            let mut counts = vec![f64::from(!self.bootstrap); rows];
             (0..rows).filter(|_| self.bootstrap).for_each(|_| counts[rng.random_range(0..rows)] += 1.0);
             let (mut inside, outside): (Vec<u32>, Vec<u32>) =
                 (0..rows as u32).partition(|&row| counts[row as usize] > 0.0);
@@ -79,7 +81,9 @@ impl Bagging {
             meter.advance(cost)?;
             Ok((binned_tree.to_tree(bins, 0, 1.0 / self.trees as f64)?, binned_tree, reached))
         };
-        let (mut trees, mut gains, mut votes) = (Vec::new(), vec![0.0; bins.width()], vec![0.0; rows]);
+        let mut trees = Vec::new();
+        let mut gains = vec![0.0; bins.width()];
+        let mut votes = vec![0.0; rows];
         let mut out_of_bag = Array2::zeros((rows, outputs));
         run.fold(0..self.trees, cost * self.trees as u64, grow, |(tree, binned_tree, reached)| {
             trees.push(tree);

@@ -104,7 +104,8 @@ impl Booster {
                 (0..levels).map(|class| log_count(class) - (parts[0].len().max(1) as f64).ln()).collect()
             }
         };
-        let (margins, cells) = (base.repeat(bins.rows()), vec![0.0; 3 * bins.rows() * base.len()]);
+        let margins = base.repeat(bins.rows());
+        let cells = vec![0.0; 3 * bins.rows() * base.len()];
         let model = Boosted { base, trees: Vec::new(), scales: Vec::new() };
         Ok(Boosting {
             booster: self,
@@ -134,7 +135,8 @@ impl Booster {
         cost: u64,
     ) -> Result<Boosted> {
         let mut fit = self.start(bins, target, parts, rng)?;
-        let (mut least, mut best_scales) = (fit.held_out_loss(), Vec::new());
+        let mut least = fit.held_out_loss();
+        let mut best_scales = Vec::new();
         for round in 0..self.rounds {
             fit.step(meter)?;
             meter.advance(cost)?;
@@ -159,7 +161,8 @@ impl Boosting<'_> {
     /// The run was cancelled.
     pub fn step(&mut self, meter: &Meter<'_>) -> Result<()> {
         let Booster { rate, dropout, row_share, feature_share, .. } = *self.booster;
-        let (outputs, width) = (self.model.base.len(), self.bins.width());
+        let outputs = self.model.base.len();
+        let width = self.bins.width();
         let dropped: Vec<usize> =
             (0..self.model.scales.len()).filter(|_| dropout > 0.0 && self.rng.random_bool(dropout)).collect();
         dropped.iter().for_each(|&round| self.add_round(round, -self.model.scales[round]));
@@ -214,11 +217,13 @@ impl Boosting<'_> {
     }
 
     fn fill_cells(&mut self, rows: &[u32]) {
-        let (outputs, all_rows, cells) =
-            (self.model.base.len(), self.bins.rows(), self.cells.as_chunks_mut::<3>().0);
+        let outputs = self.model.base.len();
+        let all_rows = self.bins.rows();
+        let cells = self.cells.as_chunks_mut::<3>().0;
         let mut chances = Vec::new();
         for row in rows.iter().map(|&row| row as usize) {
-            let (margins, truth) = (&self.margins[row * outputs..][..outputs], self.target.values[row]);
+            let margins = &self.margins[row * outputs..][..outputs];
+            let truth = self.target.values[row];
             match self.target.levels() {
                 0 => cells[row] = [1.0, 1.0, truth - margins[0]],
                 2 => {
@@ -254,7 +259,8 @@ impl Boosting<'_> {
 
     /// The summed squared error or log loss of the held-out rows.
     pub fn held_out_loss(&self) -> f64 {
-        let (outputs, link) = (self.model.base.len(), link(self.target));
+        let outputs = self.model.base.len();
+        let link = link(self.target);
         self.parts[1]
             .iter()
             .map(|&row| {

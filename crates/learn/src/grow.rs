@@ -88,22 +88,23 @@ impl<'a> Grower<'a> {
         if subtracts {
             histograms[0] = self.filled(rows, cells, &nodes[0].total);
         }
-        let (mut open, mut cuts) = (BinaryHeap::new(), Vec::new());
+        let mut open = BinaryHeap::new();
+        let mut cuts = Vec::new();
         loop {
             for (index, node) in nodes.iter().enumerate().skip(cuts.len()) {
-                let own = &rows[node.rows.clone()];
+                let node_rows = &rows[node.rows.clone()];
                 let may_split = node.depth < max_depth
                     && node.total[0] >= 2.0 * min_rows as f64
                     && nodes.len().div_ceil(2) < max_leaves;
-                let cut = (may_split && !is_pure(own, cells))
-                    .then(|| self.best_cut(own, cells, &node.total, &histograms[index], features, rng))
+                let cut = (may_split && !is_pure(node_rows, cells))
+                    .then(|| self.best_cut(node_rows, cells, &node.total, &histograms[index], features, rng))
                     .flatten();
                 open.extend(cut.map(|cut| (cut.gain.to_bits(), index)));
                 cuts.push(cut);
             }
             let Some((_, index)) = open.pop().filter(|_| nodes.len().div_ceil(2) < max_leaves) else { break };
-            let (cut, BinnedNode { rows: span, depth, total, .. }) =
-                (cuts[index].expect("open nodes have cuts"), nodes[index].clone());
+            let cut = cuts[index].expect("open nodes have cuts");
+            let BinnedNode { rows: span, depth, total, .. } = nodes[index].clone();
             let middle = span.start + self.partition(&mut rows[span.clone()], cut);
             let sides = [span.start..middle, middle..span.end];
             let small = usize::from(sides[1].len() < sides[0].len());

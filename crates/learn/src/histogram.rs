@@ -43,8 +43,9 @@ pub(crate) fn subtract(sum: &mut [f64], cell: &[f64]) {
 pub(crate) fn fill_all(bins: &Bins, rows: &[u32], cells: Cells<'_>, total: &[f64], histogram: &mut Vec<f64>) {
     histogram.clear();
     histogram.resize(bins.offsets[bins.width()] * 3, 0.0);
-    let ((starts, uncommon), sums, numbers) =
-        (bins.uncommon(), histogram.as_chunks_mut::<3>().0, cells.numbers.as_chunks::<3>().0);
+    let (starts, uncommon) = bins.uncommon();
+    let sums = histogram.as_chunks_mut::<3>().0;
+    let numbers = cells.numbers.as_chunks::<3>().0;
     for &row in rows {
         let cell = numbers[row as usize];
         for &bin in &uncommon[starts[row as usize]..starts[row as usize + 1]] {
@@ -81,15 +82,15 @@ impl<'a> Finder<'a> {
 
     /// Tries `feature` in a histogram of all features.
     pub fn try_filled(&mut self, feature: usize, histogram: &[f64], total: &[f64], best: &mut Option<Cut>) {
-        let own = &histogram[self.bins.offsets[feature] * 3..self.bins.offsets[feature + 1] * 3];
-        self.occupied.resize(own.len() / 3, 0);
+        let of_feature = &histogram[self.bins.offsets[feature] * 3..self.bins.offsets[feature + 1] * 3];
+        self.occupied.resize(of_feature.len() / 3, 0);
         let mut count = 0;
-        for (bin, cell) in own.chunks_exact(3).enumerate() {
+        for (bin, cell) in of_feature.chunks_exact(3).enumerate() {
             self.occupied[count] = bin as u8;
             count += usize::from(cell[0] > 0.5);
         }
         self.occupied.truncate(count);
-        self.scan::<3>(feature, own, total, best);
+        self.scan::<3>(feature, of_feature, total, best);
     }
 
     /// Tries `feature` on `rows`, and says whether it varies there.
@@ -119,7 +120,8 @@ impl<'a> Finder<'a> {
         best: &mut Option<Cut>,
     ) {
         let stride = if STRIDE == 0 { cells.stride } else { STRIDE };
-        let (mut histogram, mut touched) = (std::mem::take(&mut self.histogram), BinSet::default());
+        let mut histogram = std::mem::take(&mut self.histogram);
+        let mut touched = BinSet::default();
         histogram.resize(256 * stride, 0.0);
         for &row in rows {
             let bin = self.bins.features[feature].bin_of_row[row as usize];
@@ -146,7 +148,8 @@ impl<'a> Finder<'a> {
         if self.occupied.len() < 2 {
             return;
         }
-        let (feature, stride) = (&self.bins.features[at], total.len());
+        let feature = &self.bins.features[at];
+        let stride = total.len();
         let cell = |bin: u8| &histogram[usize::from(bin) * stride..][..stride];
         let has_missing = self.occupied[0] == 0;
         let orders = match feature.cuts {
@@ -189,32 +192,37 @@ impl<'a> Finder<'a> {
         total: &[f64],
         floor: f64,
     ) -> Option<(usize, f64)> {
-        let (growth, stride, mut fixed) =
-            (self.growth, if STRIDE == 0 { total.len() } else { STRIDE }, [0.0; STRIDE]);
+        let growth = self.growth;
+        let stride = if STRIDE == 0 { total.len() } else { STRIDE };
+        let mut fixed = [0.0; STRIDE];
         self.left.clear();
         self.left.resize(stride, 0.0);
-        let (left, total) = (if STRIDE == 0 { &mut self.left[..] } else { &mut fixed[..] }, &total[..stride]);
+        let left = if STRIDE == 0 { &mut self.left[..] } else { &mut fixed[..] };
+        let total = &total[..stride];
         let squared = |negative_gradient: f64| (negative_gradient.abs() - growth.l1).max(0.0).powi(2);
         let parent =
             total[FIRST_GRADIENT..].iter().map(|&negative_gradient| squared(negative_gradient)).sum::<f64>()
                 / (total[1] + growth.l2);
         // Rounding must not pass for a gain, nor break a tie.
-        let (mut bar, mut found) = ((parent + floor) * (1.0 + 1e-12), None);
+        let mut bar = (parent + floor) * (1.0 + 1e-12);
+        let mut best = None;
         for (count, &bin) in (1..self.occupied.len()).zip(&self.occupied) {
             add(left, &histogram[usize::from(bin) * stride..][..stride]);
-            let (own, other) = (left[1] + growth.l2, total[1] - left[1] + growth.l2);
-            let (mut lefts, mut rights) = (0.0, 0.0);
+            let left_weight = left[1] + growth.l2;
+            let right_weight = total[1] - left[1] + growth.l2;
+            let mut lefts = 0.0;
+            let mut rights = 0.0;
             for at in FIRST_GRADIENT..stride {
                 (lefts, rights) = (lefts + squared(left[at]), rights + squared(total[at] - left[at]));
             }
             let is_roomy = (left[0].min(total[0] - left[0]) >= growth.min_rows as f64)
                 & (left[1].min(total[1] - left[1]) >= growth.min_weight);
-            if is_roomy & (lefts * other + rights * own > bar * own * other) {
-                let score = lefts / own + rights / other;
-                (bar, found) = (score * (1.0 + 1e-12), Some((count, score - parent)));
+            if is_roomy & (lefts * right_weight + rights * left_weight > bar * left_weight * right_weight) {
+                let score = lefts / left_weight + rights / right_weight;
+                (bar, best) = (score * (1.0 + 1e-12), Some((count, score - parent)));
             }
         }
-        found
+        best
     }
 
     fn left_bins<'h>(

@@ -21,8 +21,8 @@ pub(crate) struct OneRivalCache(Vec<OnceLock<OneRival>>);
 
 impl OneRivalCache {
     pub fn new(space: &Space, model: &Ensemble) -> Self {
-        let (pairs, sets) =
-            (model.base.len().pow(2), space.axes.iter().map(|axis| 2 * axis.missing() + 2).sum::<usize>());
+        let pairs = model.base.len().pow(2);
+        let sets = space.axes.iter().map(|axis| 2 * axis.missing() + 2).sum::<usize>();
         let words = sets.saturating_mul(pairs).saturating_mul(model.roots.len() + model.forks.len() / 128);
         Self((0..if words <= MOST_WORDS { pairs } else { 0 }).map(|_| OnceLock::new()).collect())
     }
@@ -37,7 +37,9 @@ impl OneRivalCache {
         budget: &mut Budget<'_>,
     ) -> Attempt<Option<Region>> {
         let mut classes = (0..allowed.len()).filter(|&class| allowed[class]);
-        let (Some(class), None, false) = (classes.next(), classes.next(), self.0.is_empty()) else {
+        let first = classes.next();
+        let is_alone = classes.next().is_none();
+        let Some(class) = first.filter(|_| is_alone && !self.0.is_empty()) else {
             return search::find_other(space, model, region, allowed, budget);
         };
         for rival in (0..allowed.len()).filter(|&rival| rival != class) {
@@ -56,8 +58,8 @@ impl OneRivalCache {
                 budget,
             };
             let standing = one_rival.standing(&walk.alive);
-            if let found @ Some(_) = walk.below(0, standing, 0)? {
-                return Ok(found);
+            if let witness @ Some(_) = walk.below(0, standing, 0)? {
+                return Ok(witness);
             }
         }
         Ok(None)
@@ -97,38 +99,40 @@ impl OneRival {
         // Whole votes tie often, and the earlier class wins those ties.
         let tie = if rival < class { -0.5 } else { 0.5 };
         let band = if model.margin == 0.0 { (tie, tie) } else { (-model.margin, model.margin) };
-        let (trees, gains, places, better, all, sets) = Default::default();
         let mut one_rival = Self {
-            trees,
-            gains,
-            places,
-            better,
-            all,
-            sets,
+            trees: Vec::new(),
+            gains: Vec::new(),
+            places: Vec::new(),
+            better: Vec::new(),
+            all: Vec::new(),
+            sets: Vec::new(),
             base: model.base[rival] - model.base[class],
             band,
         };
-        let (mut region, mut bits) =
-            (space.region(|_, _| true), vec![0; model.values.len() / model.base.len()]);
+        let mut region = space.region(|_, _| true);
+        let mut bits = vec![0; model.values.len() / model.base.len()];
         for &root in &model.roots {
-            let mut own = Vec::new();
-            model.each_leaf(space, &region, root, &mut |leaf| own.push(leaf));
-            if own.iter().any(|&leaf| gain(leaf) != 0.0) {
-                own.sort_by(|&a, &b| gain(b).total_cmp(&gain(a)));
-                own.iter()
+            let mut leaves = Vec::new();
+            model.each_leaf(space, &region, root, &mut |leaf| leaves.push(leaf));
+            if leaves.iter().any(|&leaf| gain(leaf) != 0.0) {
+                leaves.sort_by(|&a, &b| gain(b).total_cmp(&gain(a)));
+                leaves
+                    .iter()
                     .enumerate()
                     .for_each(|(rank, &leaf)| bits[leaf as usize] = one_rival.gains.len() + rank);
                 one_rival
                     .trees
-                    .push((root, one_rival.all.len()..one_rival.all.len() + own.len().div_ceil(64)));
-                one_rival.all.extend(own.chunks(64).map(|word| u64::MAX >> (64 - word.len())));
-                one_rival.gains.extend(own.into_iter().map(gain));
+                    .push((root, one_rival.all.len()..one_rival.all.len() + leaves.len().div_ceil(64)));
+                one_rival.all.extend(leaves.chunks(64).map(|word| u64::MAX >> (64 - word.len())));
+                one_rival.gains.extend(leaves.into_iter().map(gain));
                 one_rival.gains.resize(64 * one_rival.all.len(), f64::NEG_INFINITY);
             }
         }
         let words = one_rival.all.len();
         for word in one_rival.gains.chunks(64) {
-            let above = |own: &f64| !u64::MAX.unbounded_shl(word.partition_point(|other| other > own) as u32);
+            let above = |leaf_gain: &f64| {
+                !u64::MAX.unbounded_shl(word.partition_point(|other| other > leaf_gain) as u32)
+            };
             one_rival.better.extend(word.iter().map(above));
         }
         one_rival.places = vec![0; 64 * words];
@@ -142,12 +146,14 @@ impl OneRival {
                 &mut region,
                 &mut Vec::new(),
                 &mut |place, region, features| {
-                    let own = bits[model.forks[place as usize].other as usize];
-                    let (word, bit) = (own / 64, 1 << (own % 64));
-                    one_rival.places[own] = place;
+                    let leaf_bit = bits[model.forks[place as usize].other as usize];
+                    let word = leaf_bit / 64;
+                    let bit = 1 << (leaf_bit % 64);
+                    one_rival.places[leaf_bit] = place;
                     for &feature in features {
                         heedless[feature][word] &= !bit;
-                        let (axis, sets) = (&space.axes[feature], &mut one_rival.sets[feature]);
+                        let axis = &space.axes[feature];
+                        let sets = &mut one_rival.sets[feature];
                         if axis.is_category {
                             space.cells(region, feature).for_each(|cell| sets[cell * words + word] |= bit);
                             continue;
@@ -163,8 +169,8 @@ impl OneRival {
             );
         }
         for ((sets, heedless), axis) in one_rival.sets.iter_mut().zip(heedless).zip(&space.axes) {
-            let (numbers, above) =
-                (if axis.is_category { 0 } else { axis.missing() * words }, (axis.missing() + 1) * words);
+            let numbers = if axis.is_category { 0 } else { axis.missing() * words };
+            let above = (axis.missing() + 1) * words;
             (words..numbers).for_each(|at| sets[at] |= sets[at - words]);
             (words..numbers).rev().for_each(|at| sets[above + at - words] |= sets[above + at]);
             sets.iter_mut().zip(heedless.iter().cycle()).for_each(|(set, heedless)| *set |= heedless);
@@ -178,16 +184,18 @@ impl OneRival {
     /// Drops leaves that the box's cells of one feature rule out.
     #[inline]
     fn restrict(&self, space: &Space, region: &[u64], feature: usize, alive: &mut [u64]) {
-        let (sets, axis, words) = (&self.sets[feature], &space.axes[feature], self.all.len());
+        let sets = &self.sets[feature];
+        let axis = &space.axes[feature];
+        let words = self.all.len();
         if sets.is_empty() {
             return;
         }
         let set = |at: usize| &sets[at * words..][..words];
         if axis.is_category {
             let mut taken = vec![0; words];
-            space
-                .cells(region, feature)
-                .for_each(|cell| taken.iter_mut().zip(set(cell)).for_each(|(taken, own)| *taken |= own));
+            space.cells(region, feature).for_each(|cell| {
+                taken.iter_mut().zip(set(cell)).for_each(|(taken, leaves)| *taken |= leaves)
+            });
             return alive.iter_mut().zip(taken).for_each(|(alive, taken)| *alive &= taken);
         }
         let (ends, takes_missing) = space.extent(region, feature);
@@ -205,7 +213,8 @@ impl OneRival {
     fn standing(&self, alive: &[u64]) -> Standing {
         let mut standing = Standing { least: self.base, most: self.base, open: None, stake: 0.0, hopes: 1.0 };
         for (tree, (_, words)) in self.trees.iter().enumerate() {
-            let (mut first, mut last) = (words.start, words.end - 1);
+            let mut first = words.start;
+            let mut last = words.end - 1;
             while first < last && alive[first] == 0 {
                 first += 1;
             }
@@ -217,8 +226,8 @@ impl OneRival {
                 return Standing { least: f64::NEG_INFINITY, most: f64::NEG_INFINITY, ..standing };
             }
             let worst = 64 * last + alive[last].ilog2() as usize;
-            let (most, least) =
-                (self.gains[64 * first + alive[first].trailing_zeros() as usize], self.gains[worst]);
+            let most = self.gains[64 * first + alive[first].trailing_zeros() as usize];
+            let least = self.gains[worst];
             (standing.least, standing.most) = (standing.least + least, standing.most + most);
             let hopes =
                 f64::from((alive[last] & self.better[worst]).count_ones() + 32 * (last - first) as u32);
@@ -240,7 +249,8 @@ fn each_leaf_box(
     visit: &mut impl FnMut(u32, &[u64], &[usize]),
 ) {
     let at = model.descend(space, region, at);
-    let (Fork { question, other }, trail) = (model.forks[at as usize], &mut Vec::new());
+    let Fork { question, other } = model.forks[at as usize];
+    let trail = &mut Vec::new();
     if question == LEAF {
         return visit(at, region, features);
     }
@@ -294,8 +304,8 @@ impl Walk<'_, '_> {
         if question != LEAF && !(is_close && undecided() as f64 > standing.hopes) {
             return self.each_side(start, question, depth + 1);
         }
-        if let found @ Some(_) = self.in_leaf(start, (root, words), best, depth + 1)? {
-            return Ok(found);
+        if let witness @ Some(_) = self.in_leaf(start, (root, words), best, depth + 1)? {
+            return Ok(witness);
         }
         // The box stays whole, but the leaf no longer counts toward its bound.
         self.alive[start + word] &= self.alive[start + word] - 1;
@@ -311,7 +321,9 @@ impl Walk<'_, '_> {
         depth: usize,
     ) -> Attempt<Option<Region>> {
         let Self { space, model, one_rival, .. } = *self;
-        let (top, mut asked, mut is_reached) = (self.alive.len(), Vec::new(), true);
+        let top = self.alive.len();
+        let mut asked = Vec::new();
+        let mut is_reached = true;
         self.alive.extend_from_within(start..start + one_rival.all.len());
         self.alive[top..][words].fill(0);
         self.alive[top + bit / 64] = 1 << (bit % 64);
@@ -330,22 +342,23 @@ impl Walk<'_, '_> {
                 asked.push(question);
             }
         }
-        let found =
+        let witness =
             if is_reached { self.below(top, one_rival.standing(&self.alive[top..]), depth)? } else { None };
-        if found.is_none() {
+        if witness.is_none() {
             asked
                 .into_iter()
                 .rev()
                 .for_each(|question| space.widen(question, &mut self.region, &mut self.trail));
             self.alive.truncate(top);
         }
-        Ok(found)
+        Ok(witness)
     }
 
     /// Searches both answers to a question, the more promising first.
     fn each_side(&mut self, start: usize, question: u32, depth: usize) -> Attempt<Option<Region>> {
         let Self { space, one_rival, .. } = *self;
-        let (words, top) = (one_rival.all.len(), self.alive.len());
+        let words = one_rival.all.len();
+        let top = self.alive.len();
         let standings = [0, 1].map(|side| {
             self.alive.extend_from_within(start..start + words);
             let alive = &mut self.alive[top + side * words..];
@@ -354,11 +367,11 @@ impl Walk<'_, '_> {
             space.widen(question, &mut self.region, &mut self.trail);
             one_rival.standing(alive)
         });
-        let [yes, no] = standings.map(|own| own.most + 0.3 * own.least);
+        let [yes, no] = standings.map(|standing| standing.most + 0.3 * standing.least);
         for side in if yes >= no { [0, 1] } else { [1, 0] } {
             space.narrow(question, side, &mut self.region, &mut self.trail);
-            if let found @ Some(_) = self.below(top + side * words, standings[side], depth)? {
-                return Ok(found);
+            if let witness @ Some(_) = self.below(top + side * words, standings[side], depth)? {
+                return Ok(witness);
             }
             space.widen(question, &mut self.region, &mut self.trail);
         }

@@ -58,7 +58,8 @@ impl Prover {
     /// Proofs do not cover the model, or a graph was asked for and does not compile within the limits.
     pub fn new(forest: Arc<Forest>, options: ProverOptions, run: &Run) -> Result<Self> {
         let mut space = Space::new(&[&forest])?;
-        let (model, space) = (Ensemble::new(&forest, &mut space, options.vote)?, Arc::new(space));
+        let model = Ensemble::new(&forest, &mut space, options.vote)?;
+        let space = Arc::new(space);
         let compiled = |meter: &apportion_core::Meter<'_>| {
             let mut budget = Budget::new(options.limits, meter);
             budget.most_steps = if options.route == Route::Auto { TRIAL_STEPS } else { u64::MAX };
@@ -179,14 +180,14 @@ impl Prover {
             refuse!(Input, "name at least one class, among the model's {}", labels.len());
         }
         let allowed: Vec<bool> = (0..labels.len()).map(|class| classes.contains(&class)).collect();
-        let found = run.alone(1, |meter| {
+        let outcome = run.alone(1, |meter| {
             settled(self.find_other(region, &allowed, &mut Budget::new(self.options.limits, meter)))
         })?;
         let claim = format!(
             "the class is {} {scope}",
             classes.iter().map(|&class| labels[class].to_string()).collect::<Vec<_>>().join(" or ")
         );
-        Ok(verdict(found, claim, &self.space, (near, limits), |row| {
+        Ok(verdict(outcome, claim, &self.space, (near, limits), |row| {
             let class = self.model.classify(&self.space, &self.space.point(row));
             (class, format!("the class is {}", labels[class]))
         }))
@@ -248,7 +249,10 @@ impl Prover {
         let mut distances: Vec<f64> =
             self.space.axes.iter().enumerate().flat_map(crossings).chain([0.0]).collect();
         distances.sort_by(f64::total_cmp);
-        let (mut low, mut high, mut best, mut is_sure) = (0, distances.len(), None, true);
+        let mut low = 0;
+        let mut high = distances.len();
+        let mut best = None;
+        let mut is_sure = true;
         let class = self.classify(row)?;
         let scope = if self
             .space
@@ -264,17 +268,17 @@ impl Prover {
         while low < high {
             let middle = low.midpoint(high);
             let (region, limits) = self.ball(row, scales, distances[middle])?;
-            let found = self.check(&region, &[class], (row, &limits), scope, run)?;
-            is_sure &= found.status != Status::Unknown;
-            if found.status == Status::Refuted {
+            let trial = self.check(&region, &[class], (row, &limits), scope, run)?;
+            is_sure &= trial.status != Status::Unknown;
+            if trial.status == Status::Refuted {
                 high = middle
             } else {
                 low = middle + 1
             }
-            best = if found.status == Status::Refuted
+            best = if trial.status == Status::Refuted
                 || best.as_ref().is_none_or(|best: &Verdict| best.witness.is_none())
             {
-                Some(found)
+                Some(trial)
             } else {
                 best
             };

@@ -76,8 +76,9 @@ impl Lasso<'_> {
                 .zip(&weighted)
                 .map(|(&at, weighted)| weighted.dot(&self.columns.row(at)).max(1e-300))
                 .collect();
-            let (before, mut intercept, mut sweeps): (Vec<f64>, _, _) =
-                (active.iter().map(|&at| fit.coefficients[at]).collect(), 0.0, 0);
+            let before: Vec<f64> = active.iter().map(|&at| fit.coefficients[at]).collect();
+            let mut intercept = 0.0;
+            let mut sweeps = 0;
             while sweeps < 200 {
                 let shift = residuals.sum() / weights.sum();
                 residuals.scaled_add(-shift, &weights);
@@ -118,7 +119,9 @@ impl Lasso<'_> {
     pub fn cross_validated(&self, folds: &[&[u32]], run: &Run) -> Result<LassoFit> {
         let mut fits: Vec<(LassoFit, &[u32])> =
             [&[][..]].iter().chain(folds).map(|held| (self.start(held), *held)).collect();
-        let (mut best, mut least, mut strikes) = (fits[0].0.clone(), f64::INFINITY, 0);
+        let mut best = fits[0].0.clone();
+        let mut least = f64::INFINITY;
+        let mut strikes = 0;
         let loss = |margin: f64, truth: f64| {
             if self.logistic {
                 margin.max(0.0) - truth * margin + (-margin.abs()).exp().ln_1p()
@@ -151,8 +154,8 @@ mod tests {
 
     #[test]
     fn solutions_meet_the_optimality_conditions() {
-        let (run, columns) =
-            (Run::default(), crate::distributions::normals((30, 80), &mut Run::default().rng("test", 0)));
+        let run = Run::default();
+        let columns = crate::distributions::normals((30, 80), &mut Run::default().rng("test", 0));
         let target: Vec<f64> =
             (0..80).map(|row| f64::from(columns[(0, row)] + columns[(1, row)] > 0.3)).collect();
         for logistic in [false, true] {

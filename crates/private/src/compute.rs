@@ -45,7 +45,7 @@ impl Party {
             (self.computers()..self.names.len())
                 .try_for_each(|peer| network.tell(peer, &MESSAGE.write(&plan)))?;
             network.traffic.rounds += 4;
-            evaluate(network, &plan, stored.map(|own| own.2))
+            evaluate(network, &plan, stored.map(|(_, _, messages)| messages))
         });
         Ok(outcome?.1)
     }
@@ -90,8 +90,9 @@ fn evaluate_by<P: ProtocolSteps>(
     plan: &Plan,
     stored: Option<[Bytes; 2]>,
 ) -> Result<()> {
-    let (party, outline, mut stored) =
-        (engine.network.party, &plan.outline, stored.map(IntoIterator::into_iter));
+    let party = engine.network.party;
+    let outline = &plan.outline;
+    let mut stored = stored.map(IntoIterator::into_iter);
     let mut fetch = |network: &mut Network<'_>, count: usize| match stored.as_mut().and_then(Iterator::next) {
         Some(bytes) if bytes.len() == count => Ok(bytes),
         Some(_) => refuse!(Peer, "{} has shares for another party or protocol", party.names[party.place]),
@@ -99,8 +100,10 @@ fn evaluate_by<P: ProtocolSteps>(
     };
     let nodes: Words<Bits> = engine.input(outline.nodes() * outline.node_words(), &mut fetch)?;
     let secrets = engine.input(P::secret_words(outline), &mut fetch)?;
-    let ([masked], steps) = (engine.mask([&nodes])?, P::prepare(engine, outline, &secrets)?);
-    let ((selectors, base), outputs) = (steps.parts(), outline.outputs.base.len());
+    let [masked] = engine.mask([&nodes])?;
+    let steps = P::prepare(engine, outline, &secrets)?;
+    let (selectors, base) = steps.parts();
+    let outputs = outline.outputs.base.len();
     for batch in plan.batches(party.settings()) {
         let mut rows = zeros(batch.rows.len() * outline.row_words());
         for owner in batch.owners.clone() {
@@ -109,16 +112,16 @@ fn evaluate_by<P: ProtocolSteps>(
                 &engine.input(rows.len(), |network, count| {
                     network.receive_bytes(party.computers() + owner, count)
                 })?,
-                |sum: Bits, own| sum + own,
+                |sum: Bits, share| sum + share,
             );
         }
         let goes_left = gates::goes_left(engine, outline, (&nodes, &masked), &rows)?;
         let slots = steps.credit(engine, outline, &goes_left)?;
         let values = gates::to_features(engine, outline, selectors, &slots)?;
         for owner in batch.owners.filter(|_| party.place < party.computers()) {
-            let own =
+            let owner_values =
                 pick(&values, outputs * batch.rows.len(), plan.holdings[owner].features.iter().copied());
-            engine.network.send(party.computers() + owner, &to_bytes(&join(&[&own, base])));
+            engine.network.send(party.computers() + owner, &to_bytes(&join(&[&owner_values, base])));
         }
         engine.network.traffic.rounds += 2;
         engine.network.progress(batch.done)?;

@@ -50,8 +50,8 @@ pub fn estimate(forest: &Forest, terms: ModelTerms, rows: usize, settings: &Sett
 
 impl Plan {
     pub fn cost(&self, settings: &Settings) -> Cost {
-        let (Outline { trees, depth, schema, channels, outputs, .. }, parties) =
-            (&self.outline, settings.addresses.len() as f64);
+        let Outline { trees, depth, schema, channels, outputs, .. } = &self.outline;
+        let parties = settings.addresses.len() as f64;
         let [trees, nodes, width, slots, results, depth] = [
             *trees,
             self.outline.nodes(),
@@ -62,8 +62,10 @@ impl Plan {
         ]
         .map(|count| count as f64);
         // What one word costs if it is opened, if it is also dealt or split, and as one product of two fresh secrets.
-        let (opened, subsets) = (parties * (parties - 1.0), trees * depth.exp2().powi(2));
-        let (both, product) = (opened + 1.0, 2.0 * opened + 1.0);
+        let opened = parties * (parties - 1.0);
+        let subsets = trees * depth.exp2().powi(2);
+        let both = opened + 1.0;
+        let product = 2.0 * opened + 1.0;
         let (word, once, each) = match settings.protocol {
             Protocol::Fast => (
                 8.0,

@@ -43,8 +43,8 @@ impl Pattern {
             .collect();
         chains.sort_by_key(Vec::len);
         let mut entries = Vec::new();
-        for (at, own) in chains.iter().enumerate() {
-            let (last, first_free) = own.last().map_or((0, 0), |&last| (last, level_of(last) + 1));
+        for (at, nodes) in chains.iter().enumerate() {
+            let (last, first_free) = nodes.last().map_or((0, 0), |&last| (last, level_of(last) + 1));
             // A node shares a path with a chain if it is above its end, or below it.
             let above = (0..first_free).map(|level| ancestor(last, level));
             let below = (first_free..depth).flat_map(|level| {
@@ -69,7 +69,8 @@ impl Pattern {
         padded: &Padded<'_>,
         channel: (usize, usize),
     ) -> (zeroize::Zeroizing<Vec<f64>>, f64) {
-        let (forks, tree) = (padded.outline.forks(), channel.0);
+        let forks = padded.outline.forks();
+        let tree = channel.0;
         let shares: Vec<f64> = padded
             .covers(tree)
             .iter()
@@ -78,19 +79,21 @@ impl Pattern {
         let mut means: Vec<f64> = (0..=2 * forks)
             .map(|place| place.checked_sub(forks).map_or(0.0, |leaf| padded.weight(channel, leaf)))
             .collect();
-        let mut found = zeroize::Zeroizing::new(vec![0.0; self.entries.len()]);
+        let mut coefficients = zeroize::Zeroizing::new(vec![0.0; self.entries.len()]);
         for place in (0..forks).rev() {
-            let (gap, level) = (means[2 * place + 1] - means[2 * place + 2], level_of(place));
+            let gap = means[2 * place + 1] - means[2 * place + 2];
+            let level = level_of(place);
             means[place] = means[2 * place + 2] + shares[place] * gap;
             if gap == 0.0 {
                 continue;
             }
-            let (path, sets) = (chain(place, usize::MAX), 2 << level);
+            let path = chain(place, usize::MAX);
+            let sets = 2 << level;
             let same: Vec<usize> = path
                 .iter()
-                .map(|&own| {
+                .map(|&node| {
                     (0..=level)
-                        .filter(|&other| padded.feature(tree, path[other]) == padded.feature(tree, own))
+                        .filter(|&other| padded.feature(tree, path[other]) == padded.feature(tree, node))
                         .map(|other| 1 << other)
                         .sum()
                 })
@@ -123,7 +126,7 @@ impl Pattern {
                 })
                 .collect();
             for (slot, &node) in path.iter().enumerate() {
-                let mut own: Vec<f64> = terms
+                let mut polynomial: Vec<f64> = terms
                     .iter()
                     .enumerate()
                     .map(|(set, term)| if leads(set, slot) { term.0 } else { 0.0 })
@@ -131,14 +134,15 @@ impl Pattern {
                 for (at, set) in (0..=level)
                     .flat_map(|at| (0..sets).filter(move |set| set >> at & 1 == 0).map(move |set| (at, set)))
                 {
-                    own[set] -= shares[path[at]] * own[set | 1 << at];
+                    polynomial[set] -= shares[path[at]] * polynomial[set | 1 << at];
                 }
-                own.iter().zip(&terms).for_each(|(own, term)| {
-                    found[self.entries.binary_search(&(node, term.1)).expect("they share a path")] += own
+                polynomial.iter().zip(&terms).for_each(|(part, term)| {
+                    coefficients[self.entries.binary_search(&(node, term.1)).expect("they share a path")] +=
+                        part
                 });
             }
         }
-        (found, means[0])
+        (coefficients, means[0])
     }
 }
 
@@ -163,14 +167,19 @@ impl ProtocolSteps for Fast {
     }
 
     fn secrets(padded: &Padded<'_>, run: &apportion_core::Run) -> Result<Words<Narrow>> {
-        let (outline, mut base) = (&padded.outline, padded.forest.outputs().base.clone());
-        let (pattern, places) = (Pattern::new(outline.depth), 63 - outline.exponent);
+        let outline = &padded.outline;
+        let mut base = padded.forest.outputs().base.clone();
+        let pattern = Pattern::new(outline.depth);
+        let places = 63 - outline.exponent;
         let each = run.map(outline.channels.iter(), 100 * pattern.entries.len() as u64, |&channel, _| {
             Ok(pattern.coefficients(padded, channel))
         })?;
-        each.iter().zip(&outline.channels).for_each(|(own, channel)| base[channel.1] += own.1);
-        let numbers =
-            each.iter().flat_map(|own| own.0.iter()).chain(&base).map(|&number| fixed(number, places));
+        each.iter().zip(&outline.channels).for_each(|((_, mean), channel)| base[channel.1] += mean);
+        let numbers = each
+            .iter()
+            .flat_map(|(coefficients, _)| coefficients.iter())
+            .chain(&base)
+            .map(|&number| fixed(number, places));
         Ok(crate::ring::words(Self::secret_words(outline), padded.selectors().iter().copied().chain(numbers)))
     }
 
@@ -191,17 +200,18 @@ impl ProtocolSteps for Fast {
         outline: &Outline,
         goes_left: &[Narrow],
     ) -> Result<Words<Narrow>> {
-        let (Pattern { chains, positions, entries }, rows) =
-            (&self.pattern, goes_left.len() / outline.nodes());
-        let (block, mut ones) = (outline.trees * rows, zeros(outline.trees * rows));
+        let Pattern { chains, positions, entries } = &self.pattern;
+        let rows = goes_left.len() / outline.nodes();
+        let block = outline.trees * rows;
+        let mut ones = zeros(outline.trees * rows);
         ones.fill(engine.constant(1));
         let [mut products] = engine.mask([&join(&[&ones, goes_left])])?;
         for alike in chains.chunk_by(|a, b| a.len() == b.len()).skip(2) {
             let stems = products
-                .map(|all| pick(all, block, alike.iter().map(|own| positions[&own[..own.len() - 1]])));
+                .map(|all| pick(all, block, alike.iter().map(|chain| positions[&chain[..chain.len() - 1]])));
             let longer = engine.times(
                 &stems,
-                &products.map(|all| pick(all, block, alike.iter().map(|own| 1 + own[own.len() - 1]))),
+                &products.map(|all| pick(all, block, alike.iter().map(|chain| 1 + chain[chain.len() - 1]))),
             )?;
             products = products.followed_by(&engine.mask([&longer])?[0]);
         }
@@ -211,10 +221,10 @@ impl ProtocolSteps for Fast {
             &products,
             outline.forks() * channels * rows,
             |coefficients, products, sums| {
-                for (channel, (own, &(tree, _))) in
+                for (channel, (of_channel, &(tree, _))) in
                     coefficients.chunks(entries.len()).zip(&outline.channels).enumerate()
                 {
-                    for (&coefficient, &(place, chain)) in own.iter().zip(entries) {
+                    for (&coefficient, &(place, chain)) in of_channel.iter().zip(entries) {
                         add_scaled(
                             &mut sums[(place * channels + channel) * rows..],
                             coefficient,

@@ -26,8 +26,9 @@ fn key(number: f64) -> u64 {
 
 /// The words of each row. `cells` hold only `features`; the others' words stay zero.
 pub(crate) fn row_words(outline: &Outline, features: &[usize], cells: ArrayView2<'_, f64>) -> Words<Bits> {
-    let (starts, mut found) = (outline.flag_starts(), zeros::<Bits>(cells.nrows() * outline.row_words()));
-    for (row, words) in cells.outer_iter().zip(found.chunks_mut(outline.row_words())) {
+    let starts = outline.flag_starts();
+    let mut all_words = zeros::<Bits>(cells.nrows() * outline.row_words());
+    for (row, words) in cells.outer_iter().zip(all_words.chunks_mut(outline.row_words())) {
         for (&feature, &cell) in features.iter().zip(row) {
             words[feature] = Bits(key(cell));
             let code = (cell > -1.0 && (cell as usize) < outline.codes[feature]).then(|| 2 + cell as usize);
@@ -40,17 +41,19 @@ pub(crate) fn row_words(outline: &Outline, features: &[usize], cells: ArrayView2
             }
         }
     }
-    found
+    all_words
 }
 
 /// The words of each node. A row goes left if its key is below the threshold, or else if a flag flips that.
 pub(crate) fn node_words(padded: &Padded<'_>) -> Words<Bits> {
-    let (outline, starts) = (&padded.outline, padded.outline.flag_starts());
-    let mut found = zeros::<Bits>(outline.nodes() * outline.node_words());
-    for (node, words) in found.chunks_mut(outline.node_words()).enumerate() {
+    let outline = &padded.outline;
+    let starts = padded.outline.flag_starts();
+    let mut all_words = zeros::<Bits>(outline.nodes() * outline.node_words());
+    for (node, words) in all_words.chunks_mut(outline.node_words()).enumerate() {
         let Some(split) = padded.split(node % outline.trees, node / outline.trees) else { continue };
-        let (feature, middle, mut flips) =
-            (split.signal as usize, outline.schema.width.div_ceil(64), vec![split.missing_left, false]);
+        let feature = split.signal as usize;
+        let middle = outline.schema.width.div_ceil(64);
+        let mut flips = vec![split.missing_left, false];
         words[feature / 64].0 |= 1 << (feature % 64);
         words[middle].0 = match &split.test {
             Test::AtMost(edge) => key(*edge) + 1,
@@ -69,19 +72,20 @@ pub(crate) fn node_words(padded: &Padded<'_>) -> Words<Bits> {
             .zip(flips)
             .for_each(|(flag, flips)| words[middle + 1 + flag / 64].0 |= u64::from(flips) << (flag % 64));
     }
-    found
+    all_words
 }
 
 /// Sixty-four lists of packed bits, one per bit of the keys, from the highest.
 fn planes(keys: &[Bits]) -> Words<Bits> {
-    let (length, mut found) = (keys.len().div_ceil(64), zeros::<Bits>(64 * keys.len().div_ceil(64)));
+    let length = keys.len().div_ceil(64);
+    let mut packed = zeros::<Bits>(64 * keys.len().div_ceil(64));
     for (word, keys) in keys.chunks(64).enumerate() {
         for plane in 0..64 {
-            found[plane * length + word].0 =
+            packed[plane * length + word].0 =
                 keys.iter().enumerate().fold(0, |bits, (at, key)| bits | (key.0 >> (63 - plane) & 1) << at);
         }
     }
-    found
+    packed
 }
 
 /// Nodes by rows: one if the row goes left.
@@ -91,10 +95,13 @@ pub(crate) fn goes_left<R: Ring>(
     nodes: (&[Bits], &Masked<Bits>),
     rows: &[Bits],
 ) -> Result<Words<R>> {
-    let (width, size, middle) =
-        (outline.schema.width, outline.node_words(), outline.schema.width.div_ceil(64));
-    let (count, ones) = (rows.len() / outline.row_words(), engine.constant::<Bits>(-1));
-    let (pairs, [rows]) = (outline.nodes() * count, engine.mask([rows])?);
+    let width = outline.schema.width;
+    let size = outline.node_words();
+    let middle = outline.schema.width.div_ceil(64);
+    let count = rows.len() / outline.row_words();
+    let ones = engine.constant::<Bits>(-1);
+    let pairs = outline.nodes() * count;
+    let [rows] = engine.mask([rows])?;
     let gathered = engine.bilinear(nodes.1, &rows, pairs + pairs.div_ceil(64), |nodes, rows, sums| {
         let (keys, flips) = sums.split_at_mut(pairs);
         let columns = tabulate(width * count, |at| rows[at % count * outline.row_words() + at / count]);
@@ -114,13 +121,12 @@ pub(crate) fn goes_left<R: Ring>(
     let thresholds = |nodes: &[Bits]| {
         planes(&stretch(&tabulate(outline.nodes(), |node| nodes[node * size + middle]), count))
     };
-    let (keys, length) = (planes(&gathered[..pairs]), pairs.div_ceil(64));
+    let keys = planes(&gathered[..pairs]);
+    let length = pairs.div_ceil(64);
     let clear = tabulate(keys.len(), |at| keys[at] + ones);
     let [masked] = engine.mask([&clear])?;
-    let (mut below, mut equal) = (
-        engine.times(&masked, &nodes.1.map(thresholds))?,
-        zip(&clear, &thresholds(nodes.0), |clear, own| clear + own),
-    );
+    let mut below = engine.times(&masked, &nodes.1.map(thresholds))?;
+    let mut equal = zip(&clear, &thresholds(nodes.0), |clear, threshold| clear + threshold);
     // Neighbouring runs of bits merge: the key is below if it is so in the higher run, or equal there and below in the lower.
     while below.len() > length {
         let half =
@@ -139,14 +145,16 @@ pub(crate) fn to_features<R: Ring>(
     selectors: &Masked<R>,
     slots: &[R],
 ) -> Result<Words<R>> {
-    let (Outline { schema, channels, trees, .. }, outputs) = (outline, outline.outputs.base.len());
-    let (rows, [slots]) = (slots.len() / (outline.forks() * channels.len()), engine.mask([slots])?);
+    let Outline { schema, channels, trees, .. } = outline;
+    let outputs = outline.outputs.base.len();
+    let rows = slots.len() / (outline.forks() * channels.len());
+    let [slots] = engine.mask([slots])?;
     engine.bilinear(selectors, &slots, schema.width * outputs * rows, |selectors, slots, sums| {
         for (at, slot) in slots.chunks(rows).enumerate() {
             let (tree, output) = channels[at % channels.len()];
-            let own = &selectors[(at / channels.len() * trees + tree) * schema.width..];
+            let selector_row = &selectors[(at / channels.len() * trees + tree) * schema.width..];
             sums.chunks_mut(outputs * rows)
-                .zip(own)
+                .zip(selector_row)
                 .for_each(|(sums, &selector)| add_scaled(&mut sums[output * rows..], selector, slot));
         }
     })

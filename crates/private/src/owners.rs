@@ -28,7 +28,8 @@ pub struct Outcome<'a> {
 impl Party {
     /// The outline, and for each compute party its two messages.
     fn shares(&self, forest: &Forest, terms: ModelTerms, run: &Run) -> Result<(Outline, Vec<[Bytes; 2]>)> {
-        let (padded, count) = (Padded::new(forest, terms, self.settings())?, self.computers());
+        let padded = Padded::new(forest, terms, self.settings())?;
+        let count = self.computers();
         let secrets = if self.settings().protocol == Protocol::Fast {
             split(&Fast::secrets(&padded, run)?, count)?
         } else {
@@ -56,7 +57,7 @@ impl Party {
             messages
                 .iter()
                 .enumerate()
-                .for_each(|(peer, own)| own.iter().for_each(|message| network.send(peer, message)));
+                .for_each(|(peer, pair)| pair.iter().for_each(|message| network.send(peer, message)));
             Ok(())
         });
         Ok(outcome?.1)
@@ -70,11 +71,12 @@ impl Party {
         if !self.settings().shared_model {
             refuse!(Input, "this run has a model owner; make one with --shared-model");
         }
-        let ((outline, messages), tag) = (self.shares(forest, terms, run)?, entropy(16)?);
-        let write = |(name, own)| {
+        let (outline, messages) = self.shares(forest, terms, run)?;
+        let tag = entropy(16)?;
+        let write = |(name, pair)| {
             crate::config::write_secret(
                 &self.folder.join(format!("{name}.shares")),
-                &Zeroizing::new(SHARES.write(&(&*tag, &outline, own))),
+                &Zeroizing::new(SHARES.write(&(&*tag, &outline, pair))),
             )
         };
         self.names.iter().zip(messages).try_for_each(write)
@@ -99,9 +101,10 @@ impl Party {
             let (_, outline): (Vec<u8>, Outline) = MESSAGE.read(&network.agreed()?)?;
             outline.check(self.settings())?;
             let (features, schema) = part_of(&outline.schema, columns)?;
-            let (table, reader) =
-                (read(&schema)?, Forest::new(String::new(), schema, outline.outputs.clone(), Vec::new())?);
-            let (cells, feature_names) = (reader.encode(&table)?, reader.bind(&table)?.feature_names());
+            let table = read(&schema)?;
+            let reader = Forest::new(String::new(), schema, outline.outputs.clone(), Vec::new())?;
+            let cells = reader.encode(&table)?;
+            let feature_names = reader.bind(&table)?.feature_names();
             memory::ensure_fits(
                 &[cells.len(), outline.outputs.base.len()],
                 8,
@@ -165,7 +168,9 @@ fn part_of(schema: &Schema, columns: &[String]) -> Result<(Vec<usize>, Schema)> 
     }
     let names = schema.feature_names();
     let features: Vec<usize> = (0..schema.width)
-        .filter(|&at| columns.iter().any(|own| *own == names[at] || own.replace(' ', "_") == names[at]))
+        .filter(|&at| {
+            columns.iter().any(|column| *column == names[at] || column.replace(' ', "_") == names[at])
+        })
         .collect();
     if features.len() != columns.len() || schema.has_unplaced_labels() {
         refuse!(
@@ -177,7 +182,7 @@ fn part_of(schema: &Schema, columns: &[String]) -> Result<(Vec<usize>, Schema)> 
     let encodings = schema
         .encodings
         .iter()
-        .filter_map(|(feature, own)| Some((features.binary_search(feature).ok()?, own.clone())))
+        .filter_map(|(feature, encoding)| Some((features.binary_search(feature).ok()?, encoding.clone())))
         .collect();
     let part = Schema {
         width: features.len(),
@@ -195,10 +200,13 @@ fn exchange<P: ProtocolSteps>(
     plan: &Plan,
     cells: &Array2<f64>,
 ) -> Result<(Array3<f64>, Array2<f64>)> {
-    let (party, outputs, unit) = (network.party, plan.outline.outputs.base.len(), P::unit(&plan.outline));
-    let (owner, (rows, width)) = (party.place - party.computers(), cells.dim());
-    let (mut values, mut base_values) =
-        (Array3::zeros((rows, width, outputs)), Array2::zeros((rows, outputs)));
+    let party = network.party;
+    let outputs = plan.outline.outputs.base.len();
+    let unit = P::unit(&plan.outline);
+    let owner = party.place - party.computers();
+    let (rows, width) = cells.dim();
+    let mut values = Array3::zeros((rows, width, outputs));
+    let mut base_values = Array2::zeros((rows, outputs));
     for batch in plan.batches(party.settings()).filter(|batch| batch.owners.contains(&owner)) {
         let words = gates::row_words(
             &plan.outline,
@@ -209,10 +217,10 @@ fn exchange<P: ProtocolSteps>(
             .iter()
             .enumerate()
             .for_each(|(peer, message)| network.send(peer, message));
-        let (count, mut sums) =
-            (batch.rows.len(), zeros::<P::Ring>((width * batch.rows.len() + 1) * outputs));
+        let count = batch.rows.len();
+        let mut sums = zeros::<P::Ring>((width * batch.rows.len() + 1) * outputs);
         for peer in 0..party.computers() {
-            sums = zip(&sums, &network.receive(peer, sums.len())?, |sum, own| sum + own);
+            sums = zip(&sums, &network.receive(peer, sums.len())?, |sum, share| sum + share);
         }
         let number = |at: usize| sums[at].signed() as f64 * unit;
         values.slice_mut(s![batch.rows.clone(), .., ..]).indexed_iter_mut().for_each(

@@ -28,13 +28,17 @@ pub(crate) struct Padded<'a> {
 
 impl<'a> Padded<'a> {
     pub fn new(forest: &'a Forest, terms: ModelTerms, settings: &Settings) -> Result<Self> {
-        let (schema, all) = (forest.schema(), forest.trees());
+        let schema = forest.schema();
+        let all = forest.trees();
         let obstacle = [
             (all.iter().any(Tree::is_linear), "linear leaves"),
-            (schema.encodings.iter().any(|own| own.1 == Encoding::Hashed), "CatBoost's hashed categories"),
+            (
+                schema.encodings.iter().any(|(_, encoding)| *encoding == Encoding::Hashed),
+                "CatBoost's hashed categories",
+            ),
             (!forest.has_covers(), "models without covers, such as ONNX files"),
         ];
-        if let Some((_, what)) = obstacle.into_iter().find(|own| own.0) {
+        if let Some((_, what)) = obstacle.into_iter().find(|&(applies, _)| applies) {
             refuse!(Input, "private explanations do not support {what}");
         }
         let deepest = all.iter().map(Tree::depth).fold(1, usize::max);
@@ -74,8 +78,9 @@ impl<'a> Padded<'a> {
         if codes.iter().any(|&count| count > MOST_CODES) {
             refuse!(Limit, "private explanations take up to {MOST_CODES} categories per feature");
         }
-        let (mut trees, mut channels, mut bounds) =
-            (Vec::new(), Vec::new(), Vec::from_iter(forest.outputs().base.iter().map(|base| base.abs())));
+        let mut trees = Vec::new();
+        let mut channels = Vec::new();
+        let mut bounds = Vec::from_iter(forest.outputs().base.iter().map(|base| base.abs()));
         for tree in all {
             let mut places = vec![0];
             for place in 0..(1 << depth) - 1 {
@@ -142,7 +147,7 @@ impl<'a> Padded<'a> {
             .map(|[left, right]| left + right)
             .fold(f64::MIN_POSITIVE, f64::max);
         (0..self.outline.forks())
-            .map(|place| pair(place).map_or([1.0, 0.0], |own| own.map(|cover| cover / largest)))
+            .map(|place| pair(place).map_or([1.0, 0.0], |covers| covers.map(|cover| cover / largest)))
             .collect()
     }
 
@@ -157,7 +162,8 @@ impl<'a> Padded<'a> {
 
     /// Nodes by features: one for the feature that a node tests.
     pub fn selectors<R: Ring>(&self) -> Words<R> {
-        let (trees, width) = (self.outline.trees, self.outline.schema.width);
+        let trees = self.outline.trees;
+        let width = self.outline.schema.width;
         tabulate(self.outline.nodes() * width, |at| {
             R::of((self.feature(at / width % trees, at / width / trees) == at % width).into())
         })

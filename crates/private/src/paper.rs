@@ -40,8 +40,9 @@ fn divide(
     numerators: &[Wide],
     denominators: &[Wide],
 ) -> Result<[Words<Wide>; 2]> {
-    let (mut both, two, count) =
-        (join(&[denominators, numerators]), engine.constant::<Wide>(2 << PLACES), denominators.len());
+    let mut both = join(&[denominators, numerators]);
+    let two = engine.constant::<Wide>(2 << PLACES);
+    let count = denominators.len();
     for _ in 0..COVER_RANGE + 8 {
         let products = engine.multiply(&both, &tabulate(count, |at| two - both[at]))?;
         both = engine.truncate(products, PLACES)?;
@@ -51,18 +52,19 @@ fn divide(
 
 /// Places by slots by trees: whether the slot is the first on the path with this node's feature.
 fn owners(engine: &mut Engine<'_, '_>, outline: &Outline, selectors: &Masked<Wide>) -> Result<Masked<Wide>> {
-    let (&Outline { trees, depth, .. }, width, one) =
-        (outline, outline.schema.width, engine.constant::<Wide>(1));
+    let &Outline { trees, depth, .. } = outline;
+    let width = outline.schema.width;
+    let one = engine.constant::<Wide>(1);
     let pairs = || (0..outline.forks()).flat_map(|place| (0..depth).map(move |slot| (place, slot)));
-    let same = engine.bilinear(selectors, selectors, outline.nodes() * depth, |own, other, sums| {
+    let same = engine.bilinear(selectors, selectors, outline.nodes() * depth, |left, right, sums| {
         for ((place, slot), sums) in
             pairs().zip(sums.chunks_mut(trees)).filter(|&((place, slot), _)| slot <= level_of(place))
         {
-            let pairs = own[place * trees * width..]
+            let pairs = left[place * trees * width..]
                 .chunks(width)
-                .zip(other[ancestor(place, slot) * trees * width..].chunks(width));
-            sums.iter_mut().zip(pairs).for_each(|(sum, (own, other))| {
-                *sum += own.iter().zip(other).map(|(a, b)| a * b).sum::<Wide>()
+                .zip(right[ancestor(place, slot) * trees * width..].chunks(width));
+            sums.iter_mut().zip(pairs).for_each(|(sum, (at_node, at_ancestor))| {
+                *sum += at_node.iter().zip(at_ancestor).map(|(a, b)| a * b).sum::<Wide>()
             });
         }
     })?;
@@ -77,11 +79,11 @@ fn owners(engine: &mut Engine<'_, '_>, outline: &Outline, selectors: &Masked<Wid
         });
         is_first = engine.multiply(&is_first, &differs)?;
     }
-    let found = engine.multiply(
+    let is_owner = engine.multiply(
         &same,
         &pick(&is_first, trees, pairs().map(|(place, slot)| ancestor(place, slot.min(level_of(place))))),
     )?;
-    engine.mask([&found]).map(|[found]| found)
+    engine.mask([&is_owner]).map(|[masked]| masked)
 }
 
 /// Sets by leaves by lanes: `start` times the set's slots. A slot is the product of the `factors` at the nodes that it
@@ -93,15 +95,18 @@ fn set_products(
     (factors, start): (&[Wide], &[Wide]),
     places: usize,
 ) -> Result<Masked<Wide>> {
-    let (&Outline { trees, depth, .. }, one) = (outline, engine.constant::<Wide>(1 << places));
-    let (lanes, mut slots) = (factors.len() / (2 * outline.forks()), words(0, []));
+    let &Outline { trees, depth, .. } = outline;
+    let one = engine.constant::<Wide>(1 << places);
+    let lanes = factors.len() / (2 * outline.forks());
+    let mut slots = words(0, []);
     for level in 0..depth {
         // Slots by children.
-        let (first, children) = ((1 << level) - 1, 2 << level);
+        let first = (1 << level) - 1;
+        let children = 2 << level;
         let all = || (0..=level).flat_map(|slot| (0..children).map(move |child| (slot, child)));
-        let own =
+        let child_factors =
             pick(factors, lanes, (0..children).map(|child| child % 2 * outline.forks() + first + child / 2));
-        let [lost] = engine.mask([&tabulate(own.len(), |at| one - own[at])])?;
+        let [lost] = engine.mask([&tabulate(child_factors.len(), |at| one - child_factors[at])])?;
         let lost = engine.times(
             &owners.map(|owners| {
                 stretch(
@@ -111,7 +116,8 @@ fn set_products(
             }),
             &lost,
         )?;
-        let (kept, earlier) = (tabulate(lost.len(), |at| one - lost[at]), level * children * lanes);
+        let kept = tabulate(lost.len(), |at| one - lost[at]);
+        let earlier = level * children * lanes;
         slots = if level == 0 {
             kept
         } else {
@@ -143,7 +149,8 @@ impl ProtocolSteps for Paper {
     }
 
     fn secrets(padded: &Padded<'_>, _: &Run) -> Result<Words<Wide>> {
-        let (outline @ &Outline { trees, .. }, selectors) = (&padded.outline, padded.selectors());
+        let outline @ &Outline { trees, .. } = &padded.outline;
+        let selectors = padded.selectors();
         let covers: Vec<_> = (0..trees).map(|tree| padded.covers(tree)).collect();
         if covers.iter().flatten().flatten().any(|&cover| cover != 0.0 && cover < 2_f64.powi(-COVER_RANGE)) {
             refuse!(
@@ -168,10 +175,12 @@ impl ProtocolSteps for Paper {
     }
 
     fn prepare(engine: &mut Engine<'_, '_>, outline: &Outline, secrets: &[Wide]) -> Result<Self> {
-        let (nodes, leaves, one) =
-            (outline.nodes(), outline.trees << outline.depth, engine.constant::<Wide>(1));
+        let nodes = outline.nodes();
+        let leaves = outline.trees << outline.depth;
+        let one = engine.constant::<Wide>(1);
         let (selectors, rest) = secrets.split_at(nodes * outline.schema.width);
-        let (covers, (weights, base)) = (&rest[..2 * nodes], rest[2 * nodes..].split_at(leaves));
+        let covers = &rest[..2 * nodes];
+        let (weights, base) = rest[2 * nodes..].split_at(leaves);
         let is_variant = engine.network.party.settings().protocol == Protocol::PaperZeroCover;
         let totals = zip(&covers[..nodes], &covers[nodes..], |left, right| left + right);
         let [ratios, has_cover] =
@@ -188,8 +197,8 @@ impl ProtocolSteps for Paper {
 
         let [selectors] = engine.mask([selectors])?;
         let owners = owners(engine, outline, &selectors)?;
-        let (weights, mut base) =
-            (set_products(engine, outline, &owners, (&ratios, weights), PLACES)?, join(&[base]));
+        let weights = set_products(engine, outline, &owners, (&ratios, weights), PLACES)?;
+        let mut base = join(&[base]);
         let means = engine.shares(&weights.map(|all| join(&[&all[all.len() - leaves..]])));
         means.iter().zip(outline.channels.iter().cycle()).for_each(|(mean, channel)| base[channel.1] += mean);
         base.iter_mut().for_each(|base| *base *= Wide::of(factorial(outline.depth)));
@@ -206,9 +215,11 @@ impl ProtocolSteps for Paper {
         outline: &Outline,
         goes_left: &[Wide],
     ) -> Result<Words<Wide>> {
-        let (&Outline { trees, depth, .. }, one, pairs) =
-            (outline, engine.constant::<Wide>(1), goes_left.len());
-        let (rows, leaves) = (pairs / outline.nodes(), trees << depth);
+        let &Outline { trees, depth, .. } = outline;
+        let one = engine.constant::<Wide>(1);
+        let pairs = goes_left.len();
+        let rows = pairs / outline.nodes();
+        let leaves = trees << depth;
         let follows = match &self.covered {
             None => join(&[goes_left, &tabulate(pairs, |at| one - goes_left[at])]),
             Some([left, right, both]) => {
@@ -231,11 +242,11 @@ impl ProtocolSteps for Paper {
                     let size = set.count_ones() as usize;
                     let factor =
                         Wide::of(if set >> slot & 1 == 1 { weight(size - 1) } else { -weight(size) });
-                    for (at, (own, follows)) in weights.iter().zip(follows.chunks(rows)).enumerate() {
+                    for (at, (leaf_weight, follows)) in weights.iter().zip(follows.chunks(rows)).enumerate() {
                         add_scaled(
                             &mut sums[(ancestor(outline.forks() + at / trees, slot) * trees + at % trees)
                                 * rows..],
-                            factor * own,
+                            factor * leaf_weight,
                             follows,
                         );
                     }

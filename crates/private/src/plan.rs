@@ -36,18 +36,22 @@ pub(crate) struct Plan {
 
 impl Plan {
     pub fn check(&self, settings: &Settings) -> Result<()> {
-        let (Self { outline, holdings }, all) = (self, Vec::from_iter(0..self.outline.schema.width));
+        let Self { outline, holdings } = self;
+        let all = Vec::from_iter(0..self.outline.schema.width);
         outline.check(settings)?;
-        let mut features: Vec<usize> = holdings.iter().flat_map(|own| &own.features).copied().collect();
+        let mut features: Vec<usize> =
+            holdings.iter().flat_map(|holding| &holding.features).copied().collect();
         features.sort_unstable();
         let fits = match settings.split {
-            Split::Rows => holdings.iter().all(|own| own.features == all),
-            Split::Columns => features == all && holdings.iter().all(|own| own.rows == holdings[0].rows),
+            Split::Rows => holdings.iter().all(|holding| holding.features == all),
+            Split::Columns => {
+                features == all && holdings.iter().all(|holding| holding.rows == holdings[0].rows)
+            }
         };
         if !fits || holdings.len() != settings.owners {
             let sizes: Vec<String> = holdings
                 .iter()
-                .map(|own| format!("{} rows of {} features", own.rows, own.features.len()))
+                .map(|holding| format!("{} rows of {} features", holding.rows, holding.features.len()))
                 .collect();
             refuse!(
                 Peer,
@@ -66,14 +70,15 @@ impl Plan {
         self.holdings
             .iter()
             .take(if settings.split == Split::Rows { usize::MAX } else { 1 })
-            .fold(0, |sum, own| own.rows.saturating_add(sum))
+            .fold(0, |sum, holding| holding.rows.saturating_add(sum))
     }
 
     pub fn batches(&self, settings: &Settings) -> impl Iterator<Item = Batch> {
         let size = (BATCH_BYTES / self.outline.row_bytes(settings.protocol))
             .clamp(1, settings.batch_rows.unwrap_or(usize::MAX));
-        let (together, all, mut done) =
-            (if settings.split == Split::Rows { 1 } else { self.holdings.len() }, self.rows(settings), 0);
+        let together = if settings.split == Split::Rows { 1 } else { self.holdings.len() };
+        let all = self.rows(settings);
+        let mut done = 0;
         let cuts = (0..self.holdings.len()).step_by(together).flat_map(move |first| {
             (0..self.holdings[first].rows).step_by(size).map(move |start| (first, start))
         });

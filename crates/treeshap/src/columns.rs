@@ -40,7 +40,8 @@ impl UsedPlayers {
             |feature| used_players.binary_search(&players.of(feature)).map_or(NONE, |at| at as u32);
         let mut of_signal: Vec<u32> = (0..width).map(of_feature).collect();
 
-        let (mut joint, mut known) = (Vec::new(), FxHashMap::default());
+        let mut joint = Vec::new();
+        let mut known = FxHashMap::default();
         for counter in forest.counters() {
             let members = ascending(counter.features().map(|feature| of_signal[feature as usize]));
             of_signal.push(match members[..] {
@@ -138,7 +139,8 @@ impl Columns {
         }
         for (from, (first, second)) in (columns.used_count..).zip(columns.pairs.clone()) {
             if used_players.is_joint(second) {
-                let (firsts, seconds) = (used_players.members(&first), used_players.members(&second));
+                let firsts = used_players.members(&first);
+                let seconds = used_players.members(&second);
                 let share = 1.0 / (firsts.len() * seconds.len()) as f64;
                 for (a, b) in
                     firsts.iter().flat_map(|&a| seconds.iter().map(move |&b| (a, b))).filter(|(a, b)| a != b)

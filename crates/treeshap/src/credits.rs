@@ -40,12 +40,13 @@ impl Credits {
     }
 
     pub fn add(&mut self, other: &Self) {
-        self.cells.iter_mut().zip(&other.cells).for_each(|(own, other)| *own += other);
+        self.cells.iter_mut().zip(&other.cells).for_each(|(cell, other)| *cell += other);
     }
 
     /// Hands the credit of joint used players to their members, and fills in a mirrored first output.
     pub fn settle(&mut self, columns: &Columns, mirrored: bool) {
-        let (stride, per_output) = (self.stride, (self.columns * self.stride).max(1));
+        let stride = self.stride;
+        let per_output = (self.columns * self.stride).max(1);
         for cells in self.cells.chunks_mut(per_output) {
             for &(from, to, share) in columns.transfers() {
                 (0..self.rows).for_each(|row| cells[to * stride + row] += share * cells[from * stride + row]);

@@ -137,7 +137,8 @@ fn flatten(
     // A lone linear leaf still depends on the row, so it hangs from a fork that sends every row to it.
     if let Some(signal) = tree.signals().next().filter(|_| root.is_leaf() && tree.is_linear()) {
         let split = Split { signal, test: Test::AtMost(f64::INFINITY), missing_left: true };
-        let (used_player, children) = (used_players.of_signal(signal), [root; 2]);
+        let used_player = used_players.of_signal(signal);
+        let children = [root; 2];
         walk.flat.forks.push(Fork {
             split,
             used_player,
@@ -178,9 +179,10 @@ impl Flattening<'_> {
         }
         let (_, earlier, prior) = self.live[position];
         let index = self.flat.forks.len();
-        let own = Child { fork: index as u32, leaf: NONE, value: 0.0 };
+        let as_child = Child { fork: index as u32, leaf: NONE, value: 0.0 };
         let share = self.tree.left_share(node, right);
-        let (split, children) = (split.clone(), [own; 2]);
+        let split = split.clone();
+        let children = [as_child; 2];
         self.flat.forks.push(Fork {
             split,
             used_player,
@@ -197,7 +199,7 @@ impl Flattening<'_> {
         }
         self.live[position] = (used_player, earlier, prior);
         self.live.truncate(outer);
-        own
+        as_child
     }
 }
 
@@ -209,7 +211,8 @@ impl FlatTree {
 
     fn descend(&self, index: usize, edges: &mut Vec<u32>, visit: &mut impl FnMut(usize, &[u32])) {
         visit(index, edges);
-        let (fork, outer) = (&self.forks[index], edges.len());
+        let fork = &self.forks[index];
+        let outer = edges.len();
         let position = fork.position as usize;
         edges.resize(outer.max(position + 1), NONE);
         for (side, child) in fork.children.iter().enumerate().filter(|(_, child)| !child.is_leaf()) {

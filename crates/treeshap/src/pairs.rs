@@ -26,7 +26,8 @@ impl TreeExplainer {
     /// # Errors
     /// The rows do not fit the model, the result would not fit in memory, or the run was cancelled.
     pub fn interactions<'a>(&self, rows: impl Into<Rows<'a>>, run: &Run) -> Result<Interactions> {
-        let (rows, players) = (rows.into(), self.players.count());
+        let rows = rows.into();
+        let players = self.players.count();
         let item_bytes = if self.precision == Precision::F32 { 4 } else { 8 };
         let cure = "explain fewer rows at a time, or ask for the strongest pairs only";
         memory::ensure_fits(
@@ -63,7 +64,8 @@ impl TreeExplainer {
             pairs.iter().map(|&(column, ..)| size(column)).collect()
         };
         // Sums over chunks are the same for any number of threads only if the chunks are.
-        let (rows, chunk_rows) = (sweep.binding.rows(), sweep.chunk_rows(4));
+        let rows = sweep.binding.rows();
+        let chunk_rows = sweep.chunk_rows(4);
         let mut totals = vec![0.0; pairs.len()];
         let add = |sizes: Vec<f64>| totals.iter_mut().zip(sizes).for_each(|(total, size)| *total += size);
         sweep.run(run, chunk_rows, 0..rows.div_ceil(chunk_rows), sizes, add)?;
@@ -95,10 +97,13 @@ impl TreeExplainer {
         Floats<Ix3>: From<Array3<T>>,
         Floats<Ix4>: From<Array4<T>>,
     {
-        let (rows, players, outputs) = (sweep.binding.rows(), self.players.count(), self.outputs());
-        let (line, chunk_rows) = (players * outputs, sweep.chunk_rows(run.threads()));
-        let (mut matrices, mut singles) =
-            (vec![T::default(); rows * players * line], vec![T::default(); rows * line]);
+        let rows = sweep.binding.rows();
+        let players = self.players.count();
+        let outputs = self.outputs();
+        let line = players * outputs;
+        let chunk_rows = sweep.chunk_rows(run.threads());
+        let mut matrices = vec![T::default(); rows * players * line];
+        let mut singles = vec![T::default(); rows * line];
         let pairs: Vec<_> = sweep.columns.player_pairs(&self.used_players).collect();
         let totals = totals.as_slice_mut().expect("freshly made").chunks_mut(chunk_rows * outputs);
         let parts = matrices
@@ -125,7 +130,7 @@ impl TreeExplainer {
                     .used_players
                     .players()
                     .iter()
-                    .map(|&own| (&rests[own][..], cell(own, own), cell(own, own)));
+                    .map(|&player| (&rests[player][..], cell(player, player), cell(player, player)));
                 sources.extend(diagonal);
                 for (row, matrix) in matrices.chunks_mut(players * line).enumerate() {
                     for &(credits, above, below) in &sources {

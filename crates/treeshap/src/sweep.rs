@@ -70,8 +70,8 @@ impl<'a> Sweep<'a> {
 
     /// Rows by outputs.
     pub fn base_values(&self) -> Array2<f64> {
-        let (base, shape) =
-            (self.explainer.expected_value(), (self.binding.rows(), self.explainer.outputs()));
+        let base = self.explainer.expected_value();
+        let shape = (self.binding.rows(), self.explainer.outputs());
         Array2::from_shape_fn(shape, |(row, output)| base[self.classes.get(row).copied().unwrap_or(output)])
     }
 
@@ -107,7 +107,9 @@ impl<'a> Sweep<'a> {
         mut fold: impl FnMut(R) + Send,
     ) -> Result<()> {
         let Self { explainer, ref binding, columns, ref classes, .. } = *self;
-        let (rows, outputs, trees) = (binding.rows(), explainer.outputs(), &explainer.flat.trees);
+        let rows = binding.rows();
+        let outputs = explainer.outputs();
+        let trees = &explainer.flat.trees;
         let working = [run.threads().min(parts.len()), chunk_rows, outputs, columns.count()];
         memory::ensure_fits(&working, 16, "the working space", "use fewer threads, or group the features")?;
         let cost = explainer.kernel.background().map_or(1, |kernel| kernel.cost())
@@ -136,7 +138,8 @@ impl<'a> Sweep<'a> {
             return run.fold(parts.enumerate(), total, work, fold);
         }
         let Some(part) = parts.next() else { return Ok(()) };
-        let (block, mut sum) = (binding.read(0..rows)?, Credits::zeros(outputs, columns.count(), rows));
+        let block = binding.read(0..rows)?;
+        let mut sum = Credits::zeros(outputs, columns.count(), rows);
         // A group must be worth the credits that it fills and hands back.
         let groups = groups(trees, (GROUP_WORK / cost).max(16 * (outputs * columns.count()) as u64) as usize);
         run.fold(

@@ -34,7 +34,8 @@ struct Search<'a> {
 pub fn explain_pipeline(pipeline: Pipeline<'_>, options: SearchOptions, run: &Run) -> Result<Found> {
     let SearchOptions { sizes, total, weights, moves, rollouts, samples, exploration, children, .. } =
         options;
-    let (Pipeline { graph, row, nodes: anchors, .. }, least) = (pipeline, pipeline.nodes.len().max(1));
+    let Pipeline { graph, row, nodes: anchors, .. } = pipeline;
+    let least = pipeline.nodes.len().max(1);
     if row.len() != pipeline.baseline.len() {
         refuse!(Input, "the row has {} columns, but its baseline has {}", row.len(), pipeline.baseline.len());
     }
@@ -72,12 +73,12 @@ pub fn explain_pipeline(pipeline: Pipeline<'_>, options: SearchOptions, run: &Ru
         range: (f64::INFINITY, f64::NEG_INFINITY),
     };
     search.scorer.draw(samples, 0, run)?;
-    let (mut history, rng, mut best) = (History::default(), &mut run.rng("bandit", 0), None::<(f64, Triple)>);
+    let mut history = History::default();
+    let rng = &mut run.rng("bandit", 0);
+    let mut best = None::<(f64, Triple)>;
     for rollout in 0..rollouts {
-        let (run, mut triple) = (
-            &run.stage(rollout as f64 / rollouts as f64, rollout as f64 / rollouts as f64),
-            search.scorer.all.clone(),
-        );
+        let run = &run.stage(rollout as f64 / rollouts as f64, rollout as f64 / rollouts as f64);
+        let mut triple = search.scorer.all.clone();
         loop {
             let open: Vec<usize> = (0..3).filter(|&part| search.is_open(&triple, part)).collect();
             if open.is_empty() {
@@ -95,13 +96,15 @@ pub fn explain_pipeline(pipeline: Pipeline<'_>, options: SearchOptions, run: &Ru
         best = best.filter(|best| best.0 >= score).or(Some((score, triple)));
     }
     // The best of many noisy scores is too high, so it is measured again.
-    let (triple, run) = (best.expect("there was a rollout").1, &run.stage(1.0, 1.0));
+    let triple = best.expect("there was a rollout").1;
+    let run = &run.stage(1.0, 1.0);
     search.scorer.draw(samples, 1, run)?;
-    let (found, (fidelity, output)) = (search.score(&triple, run)?.1, search.scorer.fidelity(&triple, run)?);
+    let estimates = search.score(&triple, run)?.1;
+    let (fidelity, output) = search.scorer.fidelity(&triple, run)?;
     Ok(Found {
         kept: triple.each_ref().map(|flags| marked(flags)),
-        values: found.map(|own| own.0),
-        stderr: found.map(|own| own.1),
+        values: estimates.map(|(value, _)| value),
+        stderr: estimates.map(|(_, stderr)| stderr),
         fidelity,
         output: (search.scorer.output, output),
         embeddings: search.scorer.calls,
@@ -119,11 +122,14 @@ impl Search<'_> {
     }
 
     fn score(&mut self, triple: &Triple, run: &Run) -> Result<(f64, [(f64, f64); 3])> {
-        let mut found = [(0.0, 0.0); 3];
+        let mut estimates = [(0.0, 0.0); 3];
         for part in [COLUMNS, NODES, FEATURES] {
-            found[part] = self.scorer.values(std::slice::from_ref(triple), part, run)?[0];
+            estimates[part] = self.scorer.values(std::slice::from_ref(triple), part, run)?[0];
         }
-        Ok((found.iter().zip(self.options.weights).map(|(own, weight)| own.0 * weight).sum(), found))
+        Ok((
+            estimates.iter().zip(self.options.weights).map(|((value, _), weight)| value * weight).sum(),
+            estimates,
+        ))
     }
 
     /// What can be kept after one move. If the subgraph splits, the anchors' piece stays, or else the largest.
@@ -157,25 +163,25 @@ impl Search<'_> {
 
     /// Makes one part's moves, and credits each with the score at their end.
     fn turn(&mut self, mut triple: Triple, part: usize, run: &Run) -> Result<(Triple, f64)> {
-        let (mut path, scaled) = (
-            Vec::new(),
-            |value: f64, (low, high): (f64, f64)| if high > low { (value - low) / (high - low) } else { 0.5 },
-        );
+        let mut path = Vec::new();
+        let scaled =
+            |value: f64, (low, high): (f64, f64)| if high > low { (value - low) / (high - low) } else { 0.5 };
         while path.len() < self.options.moves[part] && self.is_open(&triple, part) {
             let key = (triple.clone(), part);
             if !self.children.contains_key(&key) {
                 let with = |kept: Vec<bool>| {
-                    std::array::from_fn(|own| if own == part { kept.clone() } else { triple[own].clone() })
+                    std::array::from_fn(|at| if at == part { kept.clone() } else { triple[at].clone() })
                 };
                 let triples: Vec<Triple> = self.moves(&triple[part], part).into_iter().map(with).collect();
                 let mut values = self.scorer.values(&triples, part, run)?;
-                values.iter_mut().for_each(|own| own.0 *= self.options.weights[part].signum());
-                let range = values.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), own| {
-                    (low.min(own.0), high.max(own.0))
-                });
-                let child = |(triple, own): (Triple, (f64, f64))| Child {
+                values.iter_mut().for_each(|estimate| estimate.0 *= self.options.weights[part].signum());
+                let range =
+                    values.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), estimate| {
+                        (low.min(estimate.0), high.max(estimate.0))
+                    });
+                let child = |(triple, estimate): (Triple, (f64, f64))| Child {
                     triple,
-                    prior: scaled(own.0, range),
+                    prior: scaled(estimate.0, range),
                     visits: 0.0,
                     rewards: 0.0,
                 };

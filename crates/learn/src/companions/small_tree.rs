@@ -34,13 +34,12 @@ impl SmallTree {
         rng: &mut Random,
         meter: &Meter<'_>,
     ) -> Result<Self> {
-        let (bins, growth, numbers) =
-            (Bins::new(data), Growth::default(), target_cells(target, &vec![1.0; data.rows()], 0.0));
-        let (mut grower, cells, mut right) = (
-            Grower::new(&bins, &growth),
-            Cells { numbers: &numbers, stride: FIRST_GRADIENT + target.levels() },
-            [0.0; DEPTHS.len()],
-        );
+        let bins = Bins::new(data);
+        let growth = Growth::default();
+        let numbers = target_cells(target, &vec![1.0; data.rows()], 0.0);
+        let mut grower = Grower::new(&bins, &growth);
+        let cells = Cells { numbers: &numbers, stride: FIRST_GRADIENT + target.levels() };
+        let mut right = [0.0; DEPTHS.len()];
         for [mut kept, held] in target.folds(5, rng) {
             let tree = grower.grow(&mut kept, cells, &mut features.to_vec(), rng, meter)?;
             for (right, depth) in right.iter_mut().zip(DEPTHS) {
@@ -62,7 +61,8 @@ impl SmallTree {
     }
 
     fn cut(tree: &BinnedTree, bins: &Bins, node: usize, depth: usize) -> Self {
-        let (shares, class) = (tree.values(node), first_largest(tree.values(node)));
+        let shares = tree.values(node);
+        let class = first_largest(tree.values(node));
         let fork = tree.nodes[node].fork.filter(|_| depth > 0).map(|(cut, left)| {
             (
                 bins.split(cut.feature, cut.left),
@@ -76,7 +76,8 @@ impl SmallTree {
 
     /// The leaf that a row reaches, and each question on the way with its answer.
     pub(super) fn follow(&self, cell: impl Fn(usize) -> f64) -> (&Self, Vec<(&Split, bool)>) {
-        let (mut node, mut path) = (self, Vec::new());
+        let mut node = self;
+        let mut path = Vec::new();
         while let Some((split, sides)) = &node.fork {
             let left = split.goes_left(cell(split.signal as usize));
             path.push((split, left));
@@ -106,11 +107,11 @@ pub(super) fn condition(schema: &Schema, name: &str, split: &Split, left: bool, 
                     .collect::<Vec<_>>()
             };
             match (listed(left), listed(!left)) {
-                (own, _) if own.is_empty() => format!("{name} is missing"),
+                (taken, _) if taken.is_empty() => format!("{name} is missing"),
                 (_, others) if others.is_empty() => format!("{name} is not missing"),
-                (own, _) if own.len() == 1 => format!("{name} is {}{or_missing}", own[0]),
-                (own, others) if own.len() <= others.len() => {
-                    format!("{name} is one of {{{}}}{or_missing}", own.join(", "))
+                (taken, _) if taken.len() == 1 => format!("{name} is {}{or_missing}", taken[0]),
+                (taken, others) if taken.len() <= others.len() => {
+                    format!("{name} is one of {{{}}}{or_missing}", taken.join(", "))
                 }
                 (_, others) if others.len() == 1 => format!("{name} is not {}{or_missing}", others[0]),
                 (_, others) => format!("{name} is none of {{{}}}{or_missing}", others.join(", ")),

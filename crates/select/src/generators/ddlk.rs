@@ -32,7 +32,8 @@ fn backpropagate(
     slopes: &mut Array2<f64>,
     sums: Option<&mut Network>,
 ) -> f64 {
-    let (mut by_output, mut total) = (Array2::zeros((coordinates.nrows(), 3 * PARTS)), 0.0);
+    let mut by_output = Array2::zeros((coordinates.nrows(), 3 * PARTS));
+    let mut total = 0.0;
     for (row, output) in tape.output().outer_iter().enumerate() {
         let point = Mixture::new(output).at(coordinates[(row, at)], is_draw);
         total += point.log_density;
@@ -55,27 +56,25 @@ impl Ddlk {
         rng: &mut Random,
         meter: &Meter<'_>,
     ) -> Result<Self> {
-        let (whitening, width, mut order) =
-            (Whitening::new(rows, meter)?, rows.ncols(), Vec::from_iter(0..rows.nrows()));
+        let whitening = Whitening::new(rows, meter)?;
+        let width = rows.ncols();
+        let mut order = Vec::from_iter(0..rows.nrows());
         let factors =
             (0..2 * width).map(|inputs| Network::new(&[inputs, 50, 50, 3 * PARTS], &START, rng)).collect();
         order.shuffle(rng);
-        let (coordinates, held) = (whitening.of_rows(rows), order.split_off(rows.nrows() * 85 / 100));
-        let (mut model, held) =
-            (Self { whitening, factors, divergence: 0.0 }, coordinates.select(Axis(0), &held));
+        let coordinates = whitening.of_rows(rows);
+        let held = order.split_off(rows.nrows() * 85 / 100);
+        let mut model = Self { whitening, factors, divergence: 0.0 };
+        let held = coordinates.select(Axis(0), &held);
         for at in 0..width {
             model.fit_factor(at, &coordinates, &mut order, &held, rng, meter)?;
             meter.advance(1)?;
         }
-        let (mut adams, mut logits): (Vec<Adam>, _) =
-            (model.factors[width..].iter().map(Adam::new).collect(), Array1::<f64>::zeros(width));
-        let (trials, fixed) = (
-            held.select(
-                Axis(0),
-                &(0..held.nrows().max(1000)).map(|at| at % held.nrows()).collect::<Vec<_>>(),
-            ),
-            rng.clone(),
-        );
+        let mut adams: Vec<Adam> = model.factors[width..].iter().map(Adam::new).collect();
+        let mut logits = Array1::<f64>::zeros(width);
+        let trials = held
+            .select(Axis(0), &(0..held.nrows().max(1000)).map(|at| at % held.nrows()).collect::<Vec<_>>());
+        let fixed = rng.clone();
         let judge = |model: &Self| {
             let rng = &mut fixed.clone();
             model
@@ -90,7 +89,8 @@ impl Ddlk {
                 )
                 .0
         };
-        let (mut best, mut strikes) = (Self { divergence: judge(&model), ..model.clone() }, 0);
+        let mut best = Self { divergence: judge(&model), ..model.clone() };
+        let mut strikes = 0;
         for _ in 0..epochs {
             order.shuffle(rng);
             for batch in order.chunks(BATCH) {
@@ -137,7 +137,8 @@ impl Ddlk {
         rng: &mut Random,
         meter: &Meter<'_>,
     ) -> Result<()> {
-        let (mut network, mut adam) = (self.factors[at].clone(), Adam::new(&self.factors[at]));
+        let mut network = self.factors[at].clone();
+        let mut adam = Adam::new(&self.factors[at]);
         let likelihood = |network: &Network, rows: &Array2<f64>, sums| {
             backpropagate(
                 network,
@@ -148,7 +149,8 @@ impl Ddlk {
                 sums,
             )
         };
-        let (mut best, mut strikes) = (likelihood(&network, held, None), 0);
+        let mut best = likelihood(&network, held, None);
+        let mut strikes = 0;
         for _ in 0..50 {
             order.shuffle(rng);
             for rows in order.chunks(BATCH).take(200).map(|batch| coordinates.select(Axis(0), batch)) {
@@ -163,10 +165,10 @@ impl Ddlk {
                 adam.step(&mut network, 0.01 / (1.0 + at as f64).sqrt(), 1.0);
                 meter.advance(0)?;
             }
-            let found = likelihood(&network, held, None);
+            let held_likelihood = likelihood(&network, held, None);
             strikes += 1;
-            if found > best {
-                (self.factors[at], best, strikes) = (network.clone(), found, 0);
+            if held_likelihood > best {
+                (self.factors[at], best, strikes) = (network.clone(), held_likelihood, 0);
             } else if strikes == PATIENCE {
                 break;
             }
@@ -197,11 +199,13 @@ impl Ddlk {
         mut adams: Option<&mut Vec<Adam>>,
         rng: &mut Random,
     ) -> (f64, Array1<f64>) {
-        let (width, Whitening { colour, whiten }, tapes) =
-            (self.whitening.width(), &self.whitening, self.complete(&mut coordinates, true, rng));
+        let width = self.whitening.width();
+        let Whitening { colour, whiten } = &self.whitening;
+        let tapes = self.complete(&mut coordinates, true, rng);
         let both = product(coordinates.view(), colour.view());
-        let (other, mut slopes, mut loss) =
-            (product(swapped(&both, swaps).view(), whiten.view()), Array2::zeros(both.dim()), 0.0);
+        let other = product(swapped(&both, swaps).view(), whiten.view());
+        let mut slopes = Array2::zeros(both.dim());
+        let mut loss = 0.0;
         for (at, factor) in self.factors.iter().enumerate() {
             let sums = adams.as_mut().filter(|_| at >= width).map(|adams| &mut adams[at - width].slopes);
             loss -= backpropagate(
@@ -215,10 +219,8 @@ impl Ddlk {
         }
         let by_swapped = product(slopes.view(), whiten.t());
         let gap = |both: &Array2<f64>| &both.slice(s![.., ..width]) - &both.slice(s![.., width..]);
-        let (by_swap, mut slopes) = (
-            -(gap(&both) * gap(&by_swapped)).sum_axis(Axis(0)),
-            product(swapped(&by_swapped, swaps).view(), colour.t()),
-        );
+        let by_swap = -(gap(&both) * gap(&by_swapped)).sum_axis(Axis(0));
+        let mut slopes = product(swapped(&by_swapped, swaps).view(), colour.t());
         for (at, tape) in (width..2 * width).zip(&tapes).rev() {
             let sums = adams.as_mut().map(|adams| &mut adams[at - width].slopes);
             loss += (1.0 + entropy)
@@ -262,7 +264,8 @@ mod tests {
     /// Moving all of a factor's means moves each draw as much, so here a finite difference keeps the quantiles fixed.
     #[test]
     fn the_loss_vanishes_without_swaps_and_its_slopes_flow_through_the_draws() {
-        let (run, skewed) = (Run::default(), normals((40, 3), &mut Run::default().rng("test", 0)).pow2());
+        let run = Run::default();
+        let skewed = normals((40, 3), &mut Run::default().rng("test", 0)).pow2();
         let rows = (&skewed - &skewed.mean_axis(Axis(0)).unwrap()) / &skewed.std_axis(Axis(0), 0.0);
         let mut model =
             run.alone(1, |meter| Ddlk::fit(&rows, 0.1, 0, &mut run.rng("test", 1), meter)).unwrap();
@@ -278,10 +281,8 @@ mod tests {
             .flat_map(Network::parameters)
             .zip(normals((99_999, 1), &mut run.rng("test", 3)))
             .for_each(|(weight, noise)| *weight += 0.03 * noise);
-        let (coordinates, swaps) = (
-            model.whitening.of_rows(&rows),
-            Array2::from_shape_fn((40, 3), |(row, at)| f64::from((row + at) % 2 == 0)),
-        );
+        let coordinates = model.whitening.of_rows(&rows);
+        let swaps = Array2::from_shape_fn((40, 3), |(row, at)| f64::from((row + at) % 2 == 0));
         assert!(
             model.step(coordinates.clone(), &(&swaps * 0.0), 0.0, None, &mut run.rng("test", 2)).0.abs()
                 < 1e-9

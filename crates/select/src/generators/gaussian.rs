@@ -28,8 +28,8 @@ impl Gaussian {
             None => Array2::from_diag(&ndarray::arr1(&spacing(correlation, kind, meter)?)),
             // A diagonal spacing among whitened groups is a block-diagonal one among the columns.
             Some(groups) => {
-                let [whiten, colour] =
-                    [block_power(correlation, groups, -0.5)?, block_power(correlation, groups, 0.5)?];
+                let whiten = block_power(correlation, groups, -0.5)?;
+                let colour = block_power(correlation, groups, 0.5)?;
                 let spaces = spacing(
                     &product(product(whiten.view(), correlation.view()).view(), whiten.view()),
                     kind,
@@ -69,8 +69,8 @@ fn block_power(correlation: &Array2<f64>, groups: &Players, power: f64) -> Resul
 
 /// The correlation of standardised rows, shrunk toward the identity by Ledoit and Wolf's rule.
 pub(super) fn shrunk_correlation(rows: &Array2<f64>) -> Array2<f64> {
-    let (count, mut correlation) =
-        (rows.nrows() as f64, product(rows.t(), rows.view()) / rows.nrows() as f64);
+    let count = rows.nrows() as f64;
+    let mut correlation = product(rows.t(), rows.view()) / rows.nrows() as f64;
     let noise = (rows.pow2().sum_axis(Axis(1)).pow2().sum() / count - correlation.pow2().sum()) / count;
     correlation.diag_mut().fill(0.0);
     correlation *= 1.0 - (noise / correlation.pow2().sum()).clamp(1e-4, 1.0);
@@ -96,16 +96,19 @@ pub(super) fn estimated_correlation(rows: &Array2<f64>) -> Result<Array2<f64>> {
 /// Ledoit and Wolf's quadratic-inverse shrinkage, for `ratio` columns per row.
 fn corrected_eigenvalues(values: &[f64], ratio: f64) -> Array1<f64> {
     let inverses = Array1::from_iter(values.iter().map(|value| value.recip()));
-    let (count, spare) = (values.len() as f64, 1.0 - ratio);
+    let count = values.len() as f64;
+    let spare = 1.0 - ratio;
     let bandwidth = (ratio * ratio / count).powf(0.35);
-    inverses.mapv(|own| {
-        let (mut drift, mut density) = (0.0, 0.0);
+    inverses.mapv(|inverse| {
+        let mut drift = 0.0;
+        let mut density = 0.0;
         for other in &inverses {
-            let (gap, blur) = (other - own, bandwidth * other);
+            let gap = other - inverse;
+            let blur = bandwidth * other;
             let weight = other / (gap * gap + blur * blur) / count;
             (drift, density) = (drift + weight * gap, density + weight * blur);
         }
-        (own * ((spare + ratio * drift).powi(2) + (ratio * density).powi(2))).recip()
+        (inverse * ((spare + ratio * drift).powi(2) + (ratio * density).powi(2))).recip()
     })
 }
 
@@ -123,7 +126,8 @@ pub(super) fn sparse_correlation(rows: &Array2<f64>, penalty: f64, meter: &Meter
             inverse,
         ))
     };
-    let (mut estimate, mut step) = (Array2::from_diag(&sample.diag()), 0.5);
+    let mut estimate = Array2::from_diag(&sample.diag());
+    let mut step = 0.5;
     let (mut least, mut inverse) = judge(&estimate).expect("its diagonal is positive");
     for _ in 0..150 {
         let slope = &inverse - &product(product(inverse.view(), sample.view()).view(), inverse.view());
@@ -131,9 +135,9 @@ pub(super) fn sparse_correlation(rows: &Array2<f64>, penalty: f64, meter: &Meter
         let next = Array2::from_shape_fn(estimate.dim(), |at| {
             (moved(at).abs() - step * penalty * f64::from(at.0 != at.1)).max(0.0).copysign(moved(at))
         });
-        match judge(&next).filter(|found| found.0 <= least) {
-            Some(found) if least - found.0 < 1e-6 * rows.ncols() as f64 => break,
-            Some(found) => ((least, inverse), estimate, step) = (found, next, step * 1.2),
+        match judge(&next).filter(|judged| judged.0 <= least) {
+            Some(judged) if least - judged.0 < 1e-6 * rows.ncols() as f64 => break,
+            Some(judged) => ((least, inverse), estimate, step) = (judged, next, step * 1.2),
             None => step *= 0.4,
         }
         meter.advance(0)?;

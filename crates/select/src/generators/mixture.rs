@@ -58,21 +58,21 @@ impl Mixture {
         }));
         let below = if is_draw { scores.map(normal_cdf) } else { [0.0; PARTS] };
         let all_below: f64 = below.iter().zip(self.shares).map(|(below, share)| below * share).sum();
-        let mut found =
+        let mut slopes =
             Point { log_density, by_point: 0.0, by_output: [0.0; 3 * PARTS], moves: [0.0; 3 * PARTS] };
         for at in 0..PARTS {
-            let (by_mean, growth) =
-                (blame[at] * scores[at] / self.spreads[at], self.spreads[at] - LEAST_SPREAD);
-            found.by_point -= by_mean;
-            (found.by_output[at], found.by_output[PARTS + at]) = (blame[at] - self.shares[at], by_mean);
-            found.by_output[2 * PARTS + at] = (by_mean * scores[at] - blame[at] / self.spreads[at]) * growth;
+            let by_mean = blame[at] * scores[at] / self.spreads[at];
+            let growth = self.spreads[at] - LEAST_SPREAD;
+            slopes.by_point -= by_mean;
+            (slopes.by_output[at], slopes.by_output[PARTS + at]) = (blame[at] - self.shares[at], by_mean);
+            slopes.by_output[2 * PARTS + at] = (by_mean * scores[at] - blame[at] / self.spreads[at]) * growth;
             // Between distant modes the density is nearly zero, and this would be huge.
-            found.moves[at] = (self.shares[at] * (all_below - below[at]) / log_density.exp().max(1e-300))
+            slopes.moves[at] = (self.shares[at] * (all_below - below[at]) / log_density.exp().max(1e-300))
                 .clamp(-50.0, 50.0);
-            (found.moves[PARTS + at], found.moves[2 * PARTS + at]) =
+            (slopes.moves[PARTS + at], slopes.moves[2 * PARTS + at]) =
                 (blame[at], blame[at] * scores[at] * growth);
         }
-        found
+        slopes
     }
 }
 
@@ -87,22 +87,24 @@ mod tests {
                 .map(|at| mixture.shares[at] * normal_cdf((point - mixture.means[at]) / mixture.spreads[at]))
                 .sum::<f64>()
         };
-        let found = Mixture::new(ndarray::aview1(&START)).at(0.4, true);
+        let slopes = Mixture::new(ndarray::aview1(&START)).at(0.4, true);
         for at in 0..3 * PARTS {
             let [up, down] = [1e-4, -1e-4].map(|step| {
                 Mixture::new(
-                    ndarray::Array1::from_shape_fn(3 * PARTS, |own| START[own] + step * f64::from(own == at))
-                        .view(),
+                    ndarray::Array1::from_shape_fn(3 * PARTS, |index| {
+                        START[index] + step * f64::from(index == at)
+                    })
+                    .view(),
                 )
             });
             assert!(
                 ((up.at(0.4, false).log_density - down.at(0.4, false).log_density) / 2e-4
-                    - found.by_output[at])
+                    - slopes.by_output[at])
                     .abs()
                     < 1e-6
             );
             assert!(
-                ((below(&down, 0.4) - below(&up, 0.4)) / 2e-4 / found.log_density.exp() - found.moves[at])
+                ((below(&down, 0.4) - below(&up, 0.4)) / 2e-4 / slopes.log_density.exp() - slopes.moves[at])
                     .abs()
                     < 1e-5
             );

@@ -111,7 +111,8 @@ impl Generator {
     /// The kind does not suit the columns or the options, or there are too few rows.
     pub fn fit(data: &Dataset, options: &GeneratorOptions, run: &Run) -> Result<Self> {
         use GeneratorKind as Kind;
-        let (data, width) = (filled(data), data.width());
+        let width = data.width();
+        let data = filled(data);
         let has_categories = (0..width).any(|at| data.levels(at) > 0);
         let kind = if options.kind != Kind::Auto {
             options.kind
@@ -144,7 +145,8 @@ impl Generator {
             refuse!(Input, "groups and a known covariance need generator \"gaussian\", and numeric columns");
         }
         memory::ensure_fits(&[width, width, 10], 8, "the features' covariance", "screen the features first")?;
-        let ((rows, mut scales), rng) = (standardised(&data), &mut run.rng("generator", 0));
+        let (rows, mut scales) = standardised(&data);
+        let rng = &mut run.rng("generator", 0);
         let sampler = run.alone((width + options.epochs) as u64, |meter| {
             let gaussian = |correlation: Array2<f64>| {
                 meter.advance(0)?;
@@ -255,13 +257,11 @@ impl Generator {
             }
             Sampler::Afresh => sequential::scip(self.kind(), &data, rng, run)?,
             Sampler::Residual(fits, inner) => {
-                let (drawn, mut numeric) = (
-                    inner
-                        .as_ref()
-                        .map(|inner| inner.sample(&residuals(&data, fits), rng, run))
-                        .transpose()?,
-                    0..,
-                );
+                let drawn = inner
+                    .as_ref()
+                    .map(|inner| inner.sample(&residuals(&data, fits), rng, run))
+                    .transpose()?;
+                let mut numeric = 0..;
                 let column = |(at, fit): (usize, &Array2<f64>)| match drawn
                     .as_ref()
                     .filter(|_| data.levels(at) == 0)
@@ -290,11 +290,11 @@ impl Generator {
     /// # Errors
     /// The bytes are damaged, or from a newer version.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let found: Self = FORMAT.read(bytes)?;
-        if !found.is_sound() {
+        let generator: Self = FORMAT.read(bytes)?;
+        if !generator.is_sound() {
             refuse!(Model, "the saved knockoff generator is damaged; fit it again");
         }
-        Ok(found)
+        Ok(generator)
     }
 
     fn is_sound(&self) -> bool {

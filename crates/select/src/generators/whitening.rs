@@ -16,10 +16,16 @@ pub(super) struct Whitening {
 
 impl Whitening {
     pub fn new(rows: &Array2<f64>, meter: &Meter<'_>) -> Result<Self> {
-        let own = estimated_correlation(rows)?;
-        let cross = product(own.view(), Gaussian::new(&own, Spacing::Mvr, None, meter)?.mean_map.view());
-        let joint =
-            concatenate![Axis(0), concatenate![Axis(1), own, cross], concatenate![Axis(1), cross.t(), own]];
+        let correlation = estimated_correlation(rows)?;
+        let cross = product(
+            correlation.view(),
+            Gaussian::new(&correlation, Spacing::Mvr, None, meter)?.mean_map.view(),
+        );
+        let joint = concatenate![
+            Axis(0),
+            concatenate![Axis(1), correlation, cross],
+            concatenate![Axis(1), cross.t(), correlation]
+        ];
         let colour = square_root(joint.view())?;
         Ok(Self { whiten: Cholesky::tolerant(joint, 0.0)?.solve(colour.t()), colour })
     }
@@ -34,8 +40,8 @@ impl Whitening {
 
     /// The coordinates of rows, with zeros in place of their knockoffs'.
     pub fn of_rows(&self, rows: &Array2<f64>) -> Array2<f64> {
-        let own = product(rows.view(), self.whiten.slice(s![..self.width(), ..self.width()]));
-        concatenate![Axis(1), own, Array2::zeros(rows.dim())]
+        let coordinates = product(rows.view(), self.whiten.slice(s![..self.width(), ..self.width()]));
+        concatenate![Axis(1), coordinates, Array2::zeros(rows.dim())]
     }
 
     pub fn knockoffs(&self, coordinates: &Array2<f64>) -> Array2<f64> {

@@ -22,7 +22,8 @@ pub(super) fn credit<S: Simd>(
 ) -> Result<()> {
     let zero = f64x4::splat(simd, 0.0);
     let columns = task.columns.count();
-    let (mut passes, mut pulls) = (Passes::new(simd, task.trees), Vec::new());
+    let mut passes = Passes::new(simd, task.trees);
+    let mut pulls = Vec::new();
     let mut sums = vec![zero; task.explainer.outputs() * columns];
     for row in 0..block.rows() {
         sums.fill(zero);
@@ -95,13 +96,15 @@ impl<S: Simd> Passes<S> {
         weights: f64x4<S>,
         gradient: &mut [f64x4<S>],
     ) -> f64x4<S> {
-        let (states, one) = (&mut self.states[..], f64x4::splat(self.simd, 1.0));
+        let states = &mut self.states[..];
+        let one = f64x4::splat(self.simd, 1.0);
         let spare = states.len() - 1;
         states[0].carried = weights;
         for (index, (fork, &pull)) in tree.forks.iter().zip(pulls).enumerate() {
             let t = points[(fork.used_player as usize).min(points.len() - 1)].max(LEAST_CHANCE);
             let scale = one / (one - t).mul_add(fork.prior, t);
-            let (reach, pulled) = (states[index].carried, scale * pull);
+            let reach = states[index].carried;
+            let pulled = scale * pull;
             let left = pulled.mul_add(t, fork.share);
             states[index].left = left;
             states[index].lever = reach * (pulled * (scale * fork.prior));
@@ -114,7 +117,8 @@ impl<S: Simd> Passes<S> {
             let [first, second] = fork.children;
             let right = states[(second.fork as usize).min(spare)].carried + second.value;
             let gap = states[(first.fork as usize).min(spare)].carried + first.value - right;
-            let (state, sum) = (&mut states[index], &mut gradient[fork.used_player as usize]);
+            let state = &mut states[index];
+            let sum = &mut gradient[fork.used_player as usize];
             state.carried = state.left.mul_add(gap, right);
             *sum = state.lever.mul_add(gap, *sum);
         }

@@ -65,7 +65,8 @@ struct Walk<'a> {
 impl Walk<'_> {
     fn visit(&mut self, index: u32) {
         let fork = &self.tree.forks[index as usize];
-        let (position, outer) = (fork.position as usize, self.factors.len());
+        let position = fork.position as usize;
+        let outer = self.factors.len();
         let before = self.factors.get(position).copied().unwrap_or(Factor {
             used_player: fork.used_player,
             share: 1.0,
@@ -74,8 +75,8 @@ impl Walk<'_> {
         self.factors.resize(outer.max(position + 1), before);
         let taken = usize::from(!fork.split.goes_left(self.block.get(fork.split.signal, self.row)));
         for (side, child) in fork.children.into_iter().enumerate() {
-            let (share, followed) =
-                (before.share * fork.share_of(side), before.followed * f64::from(side == taken));
+            let share = before.share * fork.share_of(side);
+            let followed = before.followed * f64::from(side == taken);
             self.factors[position] = Factor { share, followed, ..before };
             if child.is_leaf() { self.leaf(child.value) } else { self.visit(child.fork) }
         }
@@ -92,11 +93,11 @@ impl Walk<'_> {
             // A pair's index is the other's value in the game of this player's marginal contributions.
             // Each pair is met twice, and a cell holds half its index.
             let mut others = factors.clone();
-            let own = others.remove(first);
+            let removed = others.remove(first);
             marginals(chances, &others, space, |other, marginal| {
-                let column = task.columns.of_pair(own.used_player, other.used_player);
+                let column = task.columns.of_pair(removed.used_player, other.used_player);
                 credits.column_mut(tree.output, column)[*row] +=
-                    0.25 * value * (own.followed - own.share) * marginal;
+                    0.25 * value * (removed.followed - removed.share) * marginal;
             });
         }
     }
@@ -109,7 +110,8 @@ fn marginals(
     space: &mut [Vec<f64>; 2],
     mut credit: impl FnMut(Factor, f64),
 ) {
-    let ([weights, prefix], count) = (space, factors.len());
+    let [weights, prefix] = space;
+    let count = factors.len();
     // Line j weighs the coefficients of the factors before j, with those after it summed out.
     weights.resize(count * count, 0.0);
     for line in (0..count).rev() {

@@ -50,16 +50,22 @@ pub(super) fn credit<S: Simd, T: Real, const PAIRS: bool>(
     credits: &mut Credits,
 ) -> Result<()> {
     let lanes = T::Lanes::<S>::LEN;
-    let (rows, tile_rows, columns) = (block.rows(), TILE * lanes, task.columns.count());
+    let rows = block.rows();
+    let tile_rows = TILE * lanes;
+    let columns = task.columns.count();
     let outputs = task.explainer.outputs();
     let zero = [T::Lanes::<S>::splat(simd, T::default()); TILE];
     // A column's tiles are neighbours, so that the processor fetches them ahead. An odd stride spreads the columns
     // over the cache's sets.
     let tiles = rows.div_ceil(tile_rows) | 1;
     let mut sums = vec![zero; outputs * columns * tiles];
-    let (mut program, mut stack, mut terms, mut followed) =
-        (Program::<T>::default(), Vec::new(), Vec::new(), Vec::new());
-    let (mut answers, mut answer_sums, mut table) = (Answers::default(), Vec::new(), Vec::new());
+    let mut program = Program::<T>::default();
+    let mut stack = Vec::new();
+    let mut terms = Vec::new();
+    let mut followed = Vec::new();
+    let mut answers = Answers::default();
+    let mut answer_sums = Vec::new();
+    let mut table = Vec::new();
     for tree in task.trees {
         let rule = kernel.rule(tree);
         let points = rule.points.len();
@@ -161,17 +167,20 @@ impl<S: Simd, T: Real> Pass<'_, S, T> {
         for step in &self.program.steps {
             let knowledge = &self.program.knowledge[step.knowledge as usize..][..points];
             let (above, below) = stack.split_at_mut(step.below as usize * (points + 1));
-            let (own, kept) = above[step.slot as usize * (points + 1)..][..=points].split_at_mut(points);
+            let (carried, kept) = above[step.slot as usize * (points + 1)..][..=points].split_at_mut(points);
             let (first, second) = below.split_at_mut(points + 1);
-            let (first, second) = (&mut first[..points], &mut second[..points]);
-            let (share, value) = (self.splat(step.share), self.splat(step.value));
+            let first = &mut first[..points];
+            let second = &mut second[..points];
+            let share = self.splat(step.share);
+            let value = self.splat(step.value);
             let mut total = [zero; TILE];
             let pull = match step.action {
                 Action::DownOne | Action::DownBoth => {
                     let pull = self.pull(step);
                     kept[0] = pull;
                     for point in 0..points {
-                        let (reach, known) = (own[point], self.splat(knowledge[point][0]));
+                        let reach = carried[point];
+                        let known = self.splat(knowledge[point][0]);
                         let passed = tile!(i => reach[i].mul_add(pull[i].mul_add(known, share), T::FLOOR));
                         first[point] = passed;
                         if matches!(step.action, Action::DownBoth) {
@@ -183,9 +192,10 @@ impl<S: Simd, T: Real> Pass<'_, S, T> {
                 Action::Twig => {
                     let pull = self.pull(step);
                     for point in 0..points {
-                        let (reach, [known, slope]) = (own[point], knowledge[point]);
+                        let reach = carried[point];
+                        let [known, slope] = knowledge[point];
                         total = tile!(i => reach[i].mul_add(slope, total[i]));
-                        own[point] = tile!(i => pull[i].mul_add(known, value));
+                        carried[point] = tile!(i => pull[i].mul_add(known, value));
                         if PAIRS {
                             terms[point] = tile!(i => reach[i] * slope * pull[i]);
                         }
@@ -195,12 +205,13 @@ impl<S: Simd, T: Real> Pass<'_, S, T> {
                 Action::UpOne | Action::UpBoth => {
                     let pull = kept[0];
                     for point in 0..points {
-                        let (reach, [known, slope]) = (own[point], knowledge[point]);
+                        let reach = carried[point];
+                        let [known, slope] = knowledge[point];
                         let other =
                             if matches!(step.action, Action::UpBoth) { second[point] } else { [value; TILE] };
                         let gap = tile!(i => first[point][i] - other[i]);
                         total = tile!(i => (reach[i] * slope).mul_add(gap[i], total[i]));
-                        own[point] = tile!(i => pull[i].mul_add(known, share).mul_add(gap[i], other[i]));
+                        carried[point] = tile!(i => pull[i].mul_add(known, share).mul_add(gap[i], other[i]));
                         if PAIRS {
                             terms[point] = tile!(i => reach[i] * slope * gap[i] * pull[i]);
                         }
@@ -222,7 +233,8 @@ impl<S: Simd, T: Real> Pass<'_, S, T> {
         for partner in &self.program.partners[step.partners.0 as usize..step.partners.1 as usize] {
             let followed =
                 self.weigh(terms, &self.program.followed_slopes[partner.edge as usize * terms.len()..]);
-            let (sum, bits) = (&mut sums[partner.column as usize * self.stride], self.bits(partner.edge));
+            let sum = &mut sums[partner.column as usize * self.stride];
+            let bits = self.bits(partner.edge);
             *sum = if has_mask_registers::<S>() {
                 tile!(i => sum[i] + self.mask(bits, i).select(followed[i], strayed[i]))
             } else {
@@ -242,9 +254,11 @@ impl<S: Simd, T: Real> Pass<'_, S, T> {
 
     #[inline(always)]
     fn pull(&self, step: &Step<T>) -> Tile<T::Lanes<S>> {
-        let (first, second, zero) =
-            (self.splat(step.pulls[0]), self.splat(step.pulls[1]), self.splat(T::default()));
-        let [to_first, to_second] = [self.bits(step.edge), self.bits(step.edge ^ 1)];
+        let first = self.splat(step.pulls[0]);
+        let second = self.splat(step.pulls[1]);
+        let zero = self.splat(T::default());
+        let to_first = self.bits(step.edge);
+        let to_second = self.bits(step.edge ^ 1);
         if has_mask_registers::<S>() {
             tile!(i => self.mask(to_first, i).select(first, self.mask(to_second, i).select(second, zero)))
         } else {

@@ -90,7 +90,9 @@ impl<T: Real> Program<T> {
     fn emit(&mut self, tree: &FlatTree, rule: &Quadrature, index: u32, slot: u32, below: u32) {
         let fork = &tree.forks[index as usize];
         let side = usize::from(fork.children[0].is_leaf());
-        let (first, second, share) = (fork.children[side], fork.children[1 - side], fork.share_of(side));
+        let first = fork.children[side];
+        let second = fork.children[1 - side];
+        let share = fork.share_of(side);
         let mut start = 0;
         if fork.earlier != NONE {
             start = self.knowledge.len() as u32;
@@ -133,7 +135,8 @@ impl<T: Real> Program<T> {
         self.followed_slopes.clear();
         self.strayed_slopes = rule.points.iter().map(|t| T::narrow(-0.5 / (1.0 - t))).collect();
         tree.each_fork(&mut |index, edges| {
-            let (fork, start) = (&tree.forks[index], self.partners.len() as u32);
+            let fork = &tree.forks[index];
+            let start = self.partners.len() as u32;
             for &edge in edges.iter().filter(|&&edge| edge != fork.earlier) {
                 let column = columns.of_pair(fork.used_player, tree.fork_of(edge).used_player) as u32;
                 self.partners.push(Partner { edge, column });

@@ -22,7 +22,8 @@ impl TreeExplainer {
     /// # Errors
     /// The scores have the wrong shape or hold NaN, or the table does not fit the model.
     pub fn curves(&self, table: &Table<'_>, scores: ArrayView3<'_, f64>, run: &Run) -> Result<Curves> {
-        let (players, shape) = (self.players.count(), (table.rows(), self.players.count(), self.outputs()));
+        let players = self.players.count();
+        let shape = (table.rows(), self.players.count(), self.outputs());
         if scores.dim() != shape {
             refuse!(
                 Input,

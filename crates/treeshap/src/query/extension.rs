@@ -58,8 +58,9 @@ impl<'a> Extension<'a> {
             }
             Some(kernel) => {
                 // Many leaves and background rows lead to the same conditions.
-                let (mut terms, mut known, mut key) =
-                    (Vec::<(f64, Vec<u32>)>::new(), FxHashMap::default(), Vec::new());
+                let mut terms = Vec::<(f64, Vec<u32>)>::new();
+                let mut known = FxHashMap::default();
+                let mut key = Vec::new();
                 for tree in trees {
                     let mut cohorts = Cohorts::new(explainer, tree, &kernel.sample.block);
                     cohorts.walk(block, 0, &kernel.sample.weights, &mut |coefficient, present, absent| {
@@ -115,7 +116,8 @@ impl<'a> Extension<'a> {
     #[inline(always)]
     fn evaluate<S: Simd>(&self, simd: S, points: &[Point], evaluations: &mut Vec<Evaluation>) {
         let used_players = &self.explainer.used_players;
-        let (zero, one) = (f64x4::splat(simd, 0.0), f64x4::splat(simd, 1.0));
+        let zero = f64x4::splat(simd, 0.0);
+        let one = f64x4::splat(simd, 1.0);
         // A combination of columns is known with the mean of its members' chances, so they share its credit.
         let chance = |used_player: u32, point: &Point| {
             let members = used_players.members(&used_player);
@@ -125,10 +127,12 @@ impl<'a> Extension<'a> {
             f64x4::from_fn(simd, |lane| points.get(lane).map_or(0.5, |point| chance(used_player, point)))
         };
         let chances: Vec<f64x4<S>> = (0..used_players.count() as u32).map(lanes).collect();
-        let (mut value, mut gradient) = (zero, vec![zero; used_players.count()]);
+        let mut value = zero;
+        let mut gradient = vec![zero; used_players.count()];
         match &self.form {
             Form::Trees(trees, pulls) => {
-                let (mut passes, mut pulls) = (Passes::new(simd, &self.explainer.flat.trees), &pulls[..]);
+                let mut passes = Passes::new(simd, &self.explainer.flat.trees);
+                let mut pulls = &pulls[..];
                 for tree in trees {
                     value += passes.run(tree, pulls, &chances, one, &mut gradient);
                     pulls = &pulls[tree.forks.len()..];
@@ -139,7 +143,8 @@ impl<'a> Extension<'a> {
                     chances.iter().flat_map(|&chance| [one - chance, chance]).collect();
                 let mut before = Vec::new();
                 for (coefficient, conditions) in terms {
-                    let (mut product, mut after) = (one * *coefficient, one);
+                    let mut product = one * *coefficient;
+                    let mut after = one;
                     before.clear();
                     for &condition in conditions {
                         before.push(product);

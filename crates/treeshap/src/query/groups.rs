@@ -94,16 +94,17 @@ impl TreeExplainer {
 
     /// The group's value, and what each used player would add to it by joining.
     fn appraise(&self, game: &Extension<'_>, rule: &Quadrature, group: &[usize]) -> Result<(f64, Vec<f64>)> {
-        let point = |others: f64, own: f64| {
+        let point = |others: f64, members: f64| {
             let mut point = game.uniform(others);
             group
                 .iter()
                 .filter_map(|&player| self.used_players.of_player(player))
-                .for_each(|used_player| point[used_player] = own);
+                .for_each(|used_player| point[used_player] = members);
             point
         };
         let points: Vec<_> = rule.points.iter().flat_map(|&t| [point(t, 1.0), point(t, 0.0)]).collect();
-        let (mut value, mut gains) = (0.0, game.uniform(0.0));
+        let mut value = 0.0;
+        let mut gains = game.uniform(0.0);
         for ((ends, t), weight) in game.at(&points)?.chunks(2).zip(&rule.points).zip(&rule.weights) {
             value += weight * (ends[0].value - ends[1].value);
             for ((gain, with), without) in gains.iter_mut().zip(&ends[0].gradient).zip(&ends[1].gradient) {
@@ -114,7 +115,8 @@ impl TreeExplainer {
     }
 
     fn search(&self, game: &Extension<'_>, search: GroupSearch) -> Result<(Vec<usize>, f64)> {
-        let (rule, sign) = (self.group_rule(game)?, if search.lowest { -1.0 } else { 1.0 });
+        let rule = self.group_rule(game)?;
+        let sign = if search.lowest { -1.0 } else { 1.0 };
         let mut beam = vec![Vec::new()];
         for _ in 0..search.size {
             let mut candidates = Vec::new();

@@ -75,7 +75,9 @@ impl TreeExplainer {
                 "{question} needs the raw output, and removal \"path_dependent\" or \"interventional\""
             );
         }
-        let (binding, rows, outputs) = (self.forest.bind(table)?, table.rows(), self.outputs());
+        let binding = self.forest.bind(table)?;
+        let rows = table.rows();
+        let outputs = self.outputs();
         memory::ensure_fits(
             &[rows, self.players.count() + 8, outputs],
             32,

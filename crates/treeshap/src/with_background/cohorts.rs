@@ -140,7 +140,8 @@ impl<'a> Cohorts<'a> {
     }
 
     fn add_question(&mut self, split: Split) -> usize {
-        let (used_players, background) = (&self.explainer.used_players, self.background);
+        let used_players = &self.explainer.used_players;
+        let background = self.background;
         let members = used_players.members(&used_players.of_signal(split.signal)).to_vec();
         let counter = self.explainer.forest.counter(split.signal).filter(|_| members.len() > 1);
         let mut starts = vec![0; 1 << members.len()];
@@ -242,7 +243,8 @@ impl<'a> Cohorts<'a> {
         if self.questions[question].row.replace(row.index) != Some(row.index) {
             self.answer_for_row(question, row);
         }
-        let (mut present, mut free) = (0, 0);
+        let mut present = 0;
+        let mut free = 0;
         for (position, &used_player) in self.questions[question].members.iter().enumerate() {
             present |= usize::from(self.fixed[used_player as usize] == Some(true)) << position;
             free |= usize::from(self.fixed[used_player as usize].is_none()) << position;
@@ -252,15 +254,19 @@ impl<'a> Cohorts<'a> {
 
     fn answer_for_row(&mut self, question: usize, row: &Row<'_, '_>) {
         let Question { ref split, counter, ref starts, .. } = self.questions[question];
-        let (all, own) = (starts.len() - 1, |signal| row.block.get(signal, row.index));
+        let all = starts.len() - 1;
+        let row_value = |signal| row.block.get(signal, row.index);
         self.questions[question].starts[all] =
-            if split.goes_left(own(split.signal)) { self.words } else { 0 };
+            if split.goes_left(row_value(split.signal)) { self.words } else { 0 };
         let Some(counter) = counter else { return };
-        let (used_players, background, mut key) = (&self.explainer.used_players, self.background, Vec::new());
+        let used_players = &self.explainer.used_players;
+        let background = self.background;
+        let mut key = Vec::new();
         let Question { split, members, .. } = &self.questions[question];
-        let (split, members) = (split.clone(), members.clone());
+        let split = split.clone();
+        let members = members.clone();
         for subset in 1..all {
-            let is_own = |feature| {
+            let is_from_row = |feature| {
                 members.iter().enumerate().any(|(at, &used_player)| {
                     subset >> at & 1 == 1 && used_player == used_players.of_signal(feature)
                 })
@@ -271,14 +277,14 @@ impl<'a> Cohorts<'a> {
                 counter
                     .parts
                     .iter()
-                    .filter(|part| is_own(part.feature()))
-                    .map(|part| part.element(own(part.feature()))),
+                    .filter(|part| is_from_row(part.feature()))
+                    .map(|part| part.element(row_value(part.feature()))),
             );
             let start = self.known_answers.get(&key).copied().unwrap_or_else(|| {
                 let mixed = |other| {
-                    counter.value(
-                        |feature| if is_own(feature) { own(feature) } else { background.get(feature, other) },
-                    )
+                    counter.value(|feature| {
+                        if is_from_row(feature) { row_value(feature) } else { background.get(feature, other) }
+                    })
                 };
                 let start = self.add_answers(|other| split.goes_left(mixed(other)));
                 *self.known_answers.entry(key.clone()).or_insert(start)
@@ -296,8 +302,11 @@ impl<'a> Cohorts<'a> {
         cohort: usize,
         row: &mut Row<'_, '_>,
     ) {
-        let (top, words, member) = (self.stack.len(), self.words, free & free.wrapping_neg());
-        let (rest, starts) = (free ^ member, &self.questions[question].starts);
+        let top = self.stack.len();
+        let words = self.words;
+        let member = free & free.wrapping_neg();
+        let rest = free ^ member;
+        let starts = &self.questions[question].starts;
         self.stack.resize(top + 2 * words, 0);
         let mut any = [0, 0];
         for word in 0..words {

@@ -76,7 +76,8 @@ pub(super) struct Tables {
 impl Tables {
     /// Prepares for `order` players to be credited together: 1 for values, 2 for pairs.
     pub fn prepare(&mut self, job: Job<'_>, value: f64, order: usize) {
-        let (players, known) = (self.worth.len().ilog2() as usize, &mut self.weights[order - 1]);
+        let players = self.worth.len().ilog2() as usize;
+        let known = &mut self.weights[order - 1];
         while known.len() <= players {
             known.push(coalition_weights(&job.kernel.chances, known.len(), order));
         }
@@ -94,7 +95,9 @@ impl Tables {
     /// Adds each row's value for the player at `position`.
     pub fn add_single(&self, simd: SimdLevel, position: usize, patterns: &[u32], out: &mut [f64]) {
         let all = self.worth.len() - 1;
-        let (whole, less, others) = (&self.sums[0][..=all], &self.sums[1][..=all], !(1 << position));
+        let whole = &self.sums[0][..=all];
+        let less = &self.sums[1][..=all];
+        let others = !(1 << position);
         dispatch!(simd, _simd => for (out, &pattern) in out.iter_mut().zip(patterns) {
             let followed = !pattern as usize & all;
             *out += whole[followed] - less[followed & others];
@@ -103,10 +106,12 @@ impl Tables {
 
     /// Adds each row's cell for the players at `first` and `second`.
     pub fn add_pair(&self, first: usize, second: usize, patterns: &[u32], out: &mut [f64]) {
-        let ([whole, less, least], all) = (&self.sums, self.worth.len() - 1);
+        let [whole, less, least] = &self.sums;
+        let all = self.worth.len() - 1;
         for (out, &pattern) in out.iter_mut().zip(patterns) {
             let followed = !pattern as usize & all;
-            let (a, b) = (followed & !(1 << first), followed & !(1 << second));
+            let a = followed & !(1 << first);
+            let b = followed & !(1 << second);
             *out += (whole[followed] - less[a]) - (less[b] - least[a & b]);
         }
     }

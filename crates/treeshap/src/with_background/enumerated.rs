@@ -27,7 +27,9 @@ fn credit_game(
     let by_size = |order| -> Vec<f64> {
         (0..=players).map(|size| kernel.chances.without(size, players - size, (0, order))).collect()
     };
-    let (single, pair, all) = (by_size(1), by_size(2), game.len() - 1);
+    let single = by_size(1);
+    let pair = by_size(2);
+    let all = game.len() - 1;
     for (i, &first) in used_players.iter().enumerate() {
         let gain = |set: usize| game[set | 1 << i] - game[set];
         add(
@@ -50,7 +52,8 @@ fn credit_game(
 pub(super) fn credit_normalized(job: Job<'_>, credits: &mut Credits) -> Result<()> {
     let Job { kernel, task, tree, block, output, .. } = job;
     let used_players = tree.used_players();
-    let (size, mut spare) = (1 << used_players.len(), Vec::new());
+    let size = 1 << used_players.len();
+    let mut spare = Vec::new();
     let batch = (BATCH_ENTRIES / size).max(1);
     for rows in (0..block.rows()).step_by(batch).map(|first| first..block.rows().min(first + batch)) {
         let mut sums = LeafSums {
@@ -110,7 +113,8 @@ impl Visitor for LeafSums<'_> {
             let half = in_tree.len() / 2;
             in_tree[half..].iter_mut().for_each(|set| *set |= bit);
         }
-        let (size, whole_path) = (1 << self.used_players.len(), in_tree.len() - 1);
+        let size = 1 << self.used_players.len();
+        let whole_path = in_tree.len() - 1;
         let elsewhere = (size - 1) ^ in_tree[whole_path];
         for (sums, &pattern) in self.sums.chunks_mut(size).zip(patterns) {
             for known in subsets(whole_path & !pattern as usize).filter(|&known| self.worth[known] > 0.0) {
@@ -172,15 +176,18 @@ impl Cells {
         block: &Block,
         credits: &mut Credits,
     ) -> Result<()> {
-        let (explainer, sample, used_players) = (task.explainer, &kernel.sample, &kernel.cliques[0]);
-        let (outputs, all) = (explainer.outputs(), (1 << used_players.len()) - 1);
-        let mut own = vec![0.0; block.rows() * outputs];
-        explainer.forest.predict_block(block, &mut own, task.meter, 0)?;
-        for (row, own) in own.chunks(outputs).enumerate() {
+        let explainer = task.explainer;
+        let sample = &kernel.sample;
+        let used_players = &kernel.cliques[0];
+        let outputs = explainer.outputs();
+        let all = (1 << used_players.len()) - 1;
+        let mut predictions = vec![0.0; block.rows() * outputs];
+        explainer.forest.predict_block(block, &mut predictions, task.meter, 0)?;
+        for (row, row_predictions) in predictions.chunks(outputs).enumerate() {
             let mut differing = vec![0; sample.rows()];
             for (feature, theirs) in self.background.iter().enumerate() {
-                let (cell, player) =
-                    (self.cell(feature, block.get(feature as u32, row)), explainer.players.of(feature));
+                let cell = self.cell(feature, block.get(feature as u32, row));
+                let player = explainer.players.of(feature);
                 differing
                     .iter_mut()
                     .zip(theirs)
@@ -198,13 +205,13 @@ impl Cells {
                 sums
             };
             let weights = matching(&|_| 1.0);
-            for (output, &own) in own.iter().enumerate() {
+            for (output, &prediction) in row_predictions.iter().enumerate() {
                 let mut game = matching(&|other| sample.predictions[(other, output)]);
                 // Where no background row matches, the row is the only member of its cell.
                 game.iter_mut()
                     .zip(&weights)
-                    .for_each(|(sum, &weight)| *sum = if weight > 0.0 { *sum / weight } else { own });
-                game[all] = own;
+                    .for_each(|(sum, &weight)| *sum = if weight > 0.0 { *sum / weight } else { prediction });
+                game[all] = prediction;
                 credit_game(kernel, task, &game, used_players, |column, credit| {
                     credits.column_mut(output, column)[row] += credit
                 })?;

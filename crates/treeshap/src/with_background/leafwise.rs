@@ -35,7 +35,7 @@ struct Solver {
     rows: Distinct,
     background: Distinct,
     weights: Vec<f64>,
-    found: Vec<f64>,
+    values: Vec<f64>,
     starts: Vec<u32>,
     columns: Vec<usize>,
     indices: Vec<u32>,
@@ -53,8 +53,10 @@ fn matching_cost(rows: usize, background: usize) -> usize {
 
 /// The same for the whole tree.
 pub(super) fn cost(job: Job<'_>) -> f64 {
-    let (rows, background) = (job.task.nominal_rows, job.kernel.sample.rows());
-    let (mut players, mut total) = (vec![0; job.tree.forks.len()], 0);
+    let rows = job.task.nominal_rows;
+    let background = job.kernel.sample.rows();
+    let mut players = vec![0; job.tree.forks.len()];
+    let mut total = 0;
     for (index, fork) in job.tree.forks.iter().enumerate() {
         let below = players[index].max(fork.position as usize + 1);
         total += 60 + (rows + background) / 2;
@@ -72,7 +74,8 @@ pub(super) fn cost(job: Job<'_>) -> f64 {
 }
 
 pub(super) fn credit(job: Job<'_>, space: &mut Space, credits: &mut Credits) -> Result<()> {
-    let (rows, background) = (job.block.rows(), &job.kernel.sample.block);
+    let rows = job.block.rows();
+    let background = &job.kernel.sample.block;
     let nominal = job.task.nominal_rows;
     let table_bits = match job.weights {
         Weights::Shared(_) => {
@@ -131,7 +134,8 @@ impl Visitor for Leafwise<'_> {
             return Ok(());
         }
         let (rows, background) = patterns.split_at(background_start(self.job.block.rows()));
-        let (rows, Job { kernel, weights, output, .. }) = (&rows[..self.job.block.rows()], self.job);
+        let rows = &rows[..self.job.block.rows()];
+        let Job { kernel, weights, output, .. } = self.job;
         let Weights::Shared(weights) = weights else {
             return self.solve_by_matching(value, path_players, rows, background, false);
         };
@@ -167,9 +171,10 @@ impl Leafwise<'_> {
         grouped: bool,
     ) -> Result<()> {
         let Job { kernel, task, output, mut weights, .. } = self.job;
-        let Solver { rows: classes, background: distinct, weights: merged, found, starts, columns, .. } =
+        let Solver { rows: classes, background: distinct, weights: merged, values, starts, columns, .. } =
             &mut *self.solver;
-        let (mut background, mut count) = (background, kernel.sample.rows());
+        let mut background = background;
+        let mut count = kernel.sample.rows();
         if grouped {
             merged.clear();
             merged.resize(distinct.patterns.len(), 0.0);
@@ -188,11 +193,10 @@ impl Leafwise<'_> {
             classes.keep_all(rows)
         }
 
-        let (matching, pairs) = (
-            Matching { stakes: &kernel.stakes, players: path_players.len(), background, count, weights },
-            task.columns.has_pairs(),
-        );
-        found.clear();
+        let matching =
+            Matching { stakes: &kernel.stakes, players: path_players.len(), background, count, weights };
+        let pairs = task.columns.has_pairs();
+        values.clear();
         starts.clear();
         // Weights per row are found by position, so those rows go in one piece; their tasks are small.
         let piece =
@@ -201,7 +205,7 @@ impl Leafwise<'_> {
             if index > 0 {
                 task.meter.advance(0)?;
             }
-            matching.run(task.explainer.simd, pairs, patterns, found, starts);
+            matching.run(task.explainer.simd, pairs, patterns, values, starts);
         }
 
         columns.clear();
@@ -214,8 +218,8 @@ impl Leafwise<'_> {
             );
         }
         for (row, &class) in classes.class_of.iter().enumerate() {
-            if let Some(found) = found.get(starts[class as usize] as usize..) {
-                self.credits.add_to_row(row, columns, found, value);
+            if let Some(amounts) = values.get(starts[class as usize] as usize..) {
+                self.credits.add_to_row(row, columns, amounts, value);
             }
         }
         Ok(())
@@ -230,7 +234,8 @@ impl Leafwise<'_> {
         patterns: &[u32],
     ) -> Result<()> {
         let Job { task, tree, block, output, weights, kernel, .. } = self.job;
-        let (simd, shift) = (task.explainer.simd, path_players.len());
+        let simd = task.explainer.simd;
+        let shift = path_players.len();
         let Solver { tables, spare, indices, weights: merged, .. } = &mut *self.solver;
         indices.clear();
         indices.extend(patterns);

@@ -47,20 +47,20 @@ pub(super) struct Matching<'a> {
 }
 
 impl Matching<'_> {
-    /// Appends to `found`, for each of `rows` that some background row completes, a value per player and then,
+    /// Appends to `values`, for each of `rows` that some background row completes, a value per player and then,
     /// with `pairs`, a cell per pair `(i, j)`, `j < i`. `starts` gets where each row's begin, or `u32::MAX`.
     pub fn run(
         &self,
         simd: SimdLevel,
         pairs: bool,
         rows: &[u32],
-        found: &mut Vec<f64>,
+        values: &mut Vec<f64>,
         starts: &mut Vec<u32>,
     ) {
         dispatch!(simd, simd => match (pairs, self.players <= 16) {
-            (true, _) => self.each_row::<_, VECTORS, true>(simd, rows, found, starts),
-            (false, true) => self.each_row::<_, 2, false>(simd, rows, found, starts),
-            (false, false) => self.each_row::<_, VECTORS, false>(simd, rows, found, starts),
+            (true, _) => self.each_row::<_, VECTORS, true>(simd, rows, values, starts),
+            (false, true) => self.each_row::<_, 2, false>(simd, rows, values, starts),
+            (false, false) => self.each_row::<_, VECTORS, false>(simd, rows, values, starts),
         });
     }
 
@@ -69,14 +69,19 @@ impl Matching<'_> {
         &self,
         simd: S,
         rows: &[u32],
-        found: &mut Vec<f64>,
+        values: &mut Vec<f64>,
         starts: &mut Vec<u32>,
     ) {
         let zero = [f64x8::splat(simd, 0.0); V];
         let mut both_present = [zero; PATTERN_BITS];
         for (row, &absent) in rows.iter().enumerate() {
-            let (stakes, weights) = (self.stakes.against(absent), self.weights.of(row, self.count));
-            let (mut gains, mut mixed, mut loss, mut both_absent, mut any) = (zero, zero, 0.0, 0.0, 0);
+            let stakes = self.stakes.against(absent);
+            let weights = self.weights.of(row, self.count);
+            let mut gains = zero;
+            let mut mixed = zero;
+            let mut loss = 0.0;
+            let mut both_absent = 0.0;
+            let mut any = 0;
             for (patterns, weights) in
                 self.background.as_chunks::<WORD_ROWS>().0.iter().zip(weights.chunks(WORD_ROWS))
             {
@@ -85,7 +90,8 @@ impl Matching<'_> {
                 while matches != 0 {
                     let at = matches.trailing_zeros() as usize;
                     matches &= matches - 1;
-                    let (present, weight) = (patterns[at], weights[at]);
+                    let present = patterns[at];
+                    let weight = weights[at];
                     let stakes = &stakes[present.count_ones() as usize];
                     add_where(simd, &mut gains, present, weight * stakes[0]);
                     loss += weight * stakes[1];
@@ -98,19 +104,19 @@ impl Matching<'_> {
                     }
                 }
             }
-            starts.push(if any == 0 { u32::MAX } else { found.len() as u32 });
+            starts.push(if any == 0 { u32::MAX } else { values.len() as u32 });
             if any == 0 {
                 continue;
             }
             add_where(simd, &mut gains, absent, loss);
-            let end = found.len() + self.players;
+            let end = values.len() + self.players;
             for vector in &gains {
-                found.extend_from_slice(&**vector);
+                values.extend_from_slice(&**vector);
             }
-            found.truncate(end);
+            values.truncate(end);
             for i in (0..self.players).filter(|_| PAIRS) {
                 let with_i = std::mem::replace(&mut both_present[i], zero);
-                found.extend((0..i).map(|j| match (absent >> i & 1, absent >> j & 1) {
+                values.extend((0..i).map(|j| match (absent >> i & 1, absent >> j & 1) {
                     (0, 0) => with_i[j / 8][j % 8],
                     (0, _) => mixed[i / 8][i % 8],
                     (_, 0) => mixed[j / 8][j % 8],

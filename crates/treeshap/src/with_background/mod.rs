@@ -173,7 +173,8 @@ impl BackgroundKernel {
         }
         let mut space = leafwise::Space::default();
         let mut run = |job: Job<'_>| {
-            let (forest, used_players) = (task.explainer.forest(), &task.explainer.used_players);
+            let forest = task.explainer.forest();
+            let used_players = &task.explainer.used_players;
             match self.removal {
                 Removal::LeafNormalized => enumerated::credit_normalized(job, credits),
                 Removal::Interventional

@@ -49,9 +49,9 @@ impl Crowd<'_> {
     fn mark<S: Simd>(&self, simd: S, split: &Split, bit: u32, patterns: &mut [u32]) {
         match self {
             Self::Rows(block, rows, background) => {
-                let (own, theirs) =
-                    (&block.column(split.signal)[rows.clone()], background.column(split.signal));
-                let words = own.chunks(WORD_ROWS).chain(theirs.chunks(WORD_ROWS));
+                let row_values = &block.column(split.signal)[rows.clone()];
+                let background_values = background.column(split.signal);
+                let words = row_values.chunks(WORD_ROWS).chain(background_values.chunks(WORD_ROWS));
                 for (values, patterns) in words.zip(patterns.as_chunks_mut::<WORD_ROWS>().0) {
                     mark_clear(simd, left_bits(simd, split, values), bit, patterns);
                 }
@@ -94,7 +94,8 @@ impl Descent<'_> {
         if visitor.fork(index, &self.path_players, patterns)? {
             return Ok(());
         }
-        let (fork, outer) = (&self.tree.forks[index as usize], self.path_players.len());
+        let fork = &self.tree.forks[index as usize];
+        let outer = self.path_players.len();
         self.path_players.resize(outer.max(fork.position as usize + 1), fork.used_player);
         let mut marked = self.spare.pop().unwrap_or_default();
         marked.resize(2 * patterns.len(), 0);

@@ -28,8 +28,9 @@ pub(super) struct Rescaling {
 
 impl Rescaling {
     pub fn new(forest: &Forest, output: Output, sample: &Sample) -> Result<Self> {
-        let (link, raw_outputs, is_loss) =
-            (forest.outputs().link, sample.predictions.ncols(), output == Output::LogLoss);
+        let link = forest.outputs().link;
+        let raw_outputs = sample.predictions.ncols();
+        let is_loss = output == Output::LogLoss;
         match link {
             Link::Logistic(_) if is_loss && raw_outputs > 1 => {
                 refuse!(Input, "this model has several yes-or-no targets, so it has no single log loss")
@@ -112,29 +113,29 @@ impl Rescaling {
     ) -> Result<Vec<f64>> {
         let width = self.scores_per_row();
         let mut weights = Vec::with_capacity(scores.len() / width * sample.rows());
-        for (row, own) in scores.chunks(width).enumerate() {
+        for (row, explained) in scores.chunks(width).enumerate() {
             let class = task.classes.get(row).copied();
-            let factor = |theirs: &[f64]| match self.link {
+            let factor = |background: &[f64]| match self.link {
                 Link::Logistic(slope) => {
                     slope
                         * self.softmax_secant(
-                            &own[2 * raw..][..2],
-                            &theirs[2 * raw..][..2],
+                            &explained[2 * raw..][..2],
+                            &background[2 * raw..][..2],
                             1,
                             class.unwrap_or(1),
                         )
                 }
                 Link::Softmax(slope) => {
-                    slope * self.softmax_secant(own, theirs, raw, class.unwrap_or(output))
+                    slope * self.softmax_secant(explained, background, raw, class.unwrap_or(output))
                 }
-                _ if class == Some(raw) => loss_secant(own[raw], theirs[raw]),
+                _ if class == Some(raw) => loss_secant(explained[raw], background[raw]),
                 _ => 0.0,
             };
             weights.extend(
                 self.background
                     .chunks(width)
                     .zip(&sample.weights)
-                    .map(|(theirs, weight)| weight * factor(theirs)),
+                    .map(|(background, weight)| weight * factor(background)),
             );
             task.meter.advance(0)?;
         }
@@ -142,27 +143,28 @@ impl Rescaling {
     }
 
     /// How the probability or the loss of `class` moves with the margin of `moved`.
-    fn softmax_secant(&self, own: &[f64], theirs: &[f64], moved: usize, class: usize) -> f64 {
+    fn softmax_secant(&self, explained: &[f64], background: &[f64], moved: usize, class: usize) -> f64 {
         let mean = |at: usize| {
-            let gap = (own[at] - theirs[at]).abs();
-            own[at].max(theirs[at]).exp() * if gap > 0.0 { -(-gap).exp_m1() / gap } else { 1.0 }
+            let gap = (explained[at] - background[at]).abs();
+            explained[at].max(background[at]).exp() * if gap > 0.0 { -(-gap).exp_m1() / gap } else { 1.0 }
         };
-        let of_log = f64::from(moved == class) - mean(moved) / (0..own.len()).map(mean).sum::<f64>();
+        let of_log = f64::from(moved == class) - mean(moved) / (0..explained.len()).map(mean).sum::<f64>();
         if self.is_loss { -of_log } else { mean(class) * of_log }
     }
 }
 
-fn loss_secant(own: f64, theirs: f64) -> f64 {
-    let (capped, base) = (own.max(LEAST_PROBABILITY), theirs.max(LEAST_PROBABILITY));
+fn loss_secant(explained: f64, background: f64) -> f64 {
+    let capped = explained.max(LEAST_PROBABILITY);
+    let base = background.max(LEAST_PROBABILITY);
     match capped / base {
-        _ if own == theirs => {
-            if own > LEAST_PROBABILITY {
-                -own.recip()
+        _ if explained == background => {
+            if explained > LEAST_PROBABILITY {
+                -explained.recip()
             } else {
                 0.0
             }
         }
-        0.5..2.0 => -((capped - base) / base).ln_1p() / (own - theirs),
-        ratio => -ratio.ln() / (own - theirs),
+        0.5..2.0 => -((capped - base) / base).ln_1p() / (explained - background),
+        ratio => -ratio.ln() / (explained - background),
     }
 }

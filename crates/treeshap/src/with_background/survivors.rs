@@ -37,11 +37,13 @@ struct Survivor {
 
 /// Nanoseconds, as measured. The covers stand in for the share of rows that follow an edge.
 pub(super) fn cost(job: Job<'_>) -> f64 {
-    let (rows, background) = (job.task.nominal_rows, job.kernel.sample.rows());
+    let rows = job.task.nominal_rows;
+    let background = job.kernel.sample.rows();
     let cohorts = background.div_ceil(COHORT) as f64;
     let either = |share: f64| share * (2.0 - share);
     let mut pairs = vec![background as f64 / cohorts; job.tree.forks.len()];
-    let (mut per_row, mut per_piece) = (0.0, 0.0);
+    let mut per_row = 0.0;
+    let mut per_piece = 0.0;
     for (index, fork) in job.tree.forks.iter().enumerate() {
         per_row += 2.0 * pairs[index].min(1.0);
         per_piece += 100.0 * (pairs[index] * rows.min(PIECE) as f64).min(1.0);
@@ -58,7 +60,8 @@ pub(super) fn cost(job: Job<'_>) -> f64 {
 }
 
 pub(super) fn credit(job: Job<'_>, credits: &mut Credits) -> Result<()> {
-    let (rows, background) = (job.block.rows(), job.kernel.sample.rows());
+    let rows = job.block.rows();
+    let background = job.kernel.sample.rows();
     let mut walk = Walk {
         job,
         credits,
@@ -107,17 +110,20 @@ impl Walk<'_> {
         patterns: &Patterns,
     ) -> Result<()> {
         let Job { tree, task, kernel, output, .. } = self.job;
-        let (fork, simd) = (&tree.forks[index as usize], task.explainer.simd);
+        let fork = &tree.forks[index as usize];
+        let simd = task.explainer.simd;
         self.unwatched += survivors.len() + 16;
         if self.unwatched > WATCH_EVERY {
             self.unwatched = 0;
             task.meter.advance(0)?;
         }
         let position = fork.position as usize;
-        let (players, before) = (players.max(position + 1), self.strays[position]);
+        let players = players.max(position + 1);
+        let before = self.strays[position];
         let mut buffer = self.spare.pop().unwrap_or_else(|| vec![Survivor::default(); 2 * self.sums.len()]);
         let (lefts, rights) = buffer.split_at_mut(self.sums.len());
-        let (mut left, mut marked) = ([0; 2], [*patterns; 2]);
+        let mut left = [0; 2];
+        let mut marked = [*patterns; 2];
         let (strays, counts) = dispatch!(simd, simd => {
             let members = kernel.sample.block.column(fork.split.signal)[self.first_member..].chunks(WORD_ROWS);
             for (word, values) in members.take(2).enumerate() {
@@ -130,7 +136,8 @@ impl Walk<'_> {
             (strays, self.divide(fork, survivors, strays, [lefts, rights]))
         });
         for (side, below) in [&lefts[..counts[0]], &rights[..counts[1]]].into_iter().enumerate() {
-            let (child, patterns) = (fork.children[side], &marked[side]);
+            let child = fork.children[side];
+            let patterns = &marked[side];
             if !child.is_leaf() && !below.is_empty() {
                 self.strays[position] = strays[side];
                 self.descend(child.fork, players, below, patterns)?;
@@ -192,7 +199,8 @@ impl Walk<'_> {
                 &weights.of(self.first_row + row as usize, kernel.sample.rows())[self.first_member..];
             let stakes = kernel.stakes.against(absent);
             let mut members = u128::from(cohort[1]) << 64 | u128::from(cohort[0]);
-            let (mut gains, mut loss) = ([f64x8::splat(simd, 0.0); V], 0.0);
+            let mut gains = [f64x8::splat(simd, 0.0); V];
+            let mut loss = 0.0;
             while members != 0 {
                 let member = members.trailing_zeros() as usize;
                 members &= members - 1;
