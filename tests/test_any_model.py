@@ -118,7 +118,8 @@ def test_a_black_box_gets_the_tree_kernels_values(name):
         )
         assert (found.exact, found.stderr, found.feature_names) == (True, None, expected.feature_names)
         assert_close(found.values, expected.values, case.tolerance)
-    assert len(calls) == 4
+    # Four batches, and one small call that checks whether an answer depends on its batch.
+    assert len(calls) == 5
     assert max(calls) <= 300
 
 

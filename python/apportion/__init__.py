@@ -10,8 +10,12 @@ from ._explainers.explain import explain
 from ._explainers.model import ModelExplainer
 from ._explainers.tree import TreeExplainer
 from ._models.forest import Forest
-from ._results.explanation import Explanation, load
-from ._results.interactions import Interactions, Pair
+from ._results.base import Result
+from ._results.concat import concat
+from ._results.explanation import Explanation
+from ._results.interactions import Interactions, Pair, Pairs
+from ._results.listing import Listing
+from ._results.loading import load
 from ._results.method import Method
 from ._results.rankings import BestGroup, Curves, Gradient, Ranking
 from ._results.selection import Selection
@@ -28,17 +32,21 @@ __all__ = [
     "Forest",
     "Gradient",
     "Interactions",
+    "Listing",
     "Method",
     "ModelExplainer",
     "Pair",
+    "Pairs",
     "Probabilistic",
     "Ranking",
+    "Result",
     "Selection",
     "Summary",
     "Top",
     "TreeExplainer",
     "__version__",
     "baselines",
+    "concat",
     "explain",
     "load",
 ]

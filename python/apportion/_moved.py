@@ -1,6 +1,7 @@
-"""Old addresses. A pickle names the private module of each class in it, so a class that moves leaves its address here.
+"""Old addresses and old states, for loading pickles.
 
-The table only grows.
+A pickle names the private module of each class in it, so a class that moves leaves its address here. The table
+only grows.
 """
 
 import sys
@@ -12,7 +13,7 @@ from typing import Any
 _HOMES: dict[str, dict[str, str]] = {
     "_answers": dict.fromkeys(["Interactions", "Pair"], "._results.interactions")
     | dict.fromkeys(["BestGroup", "Curves", "Gradient", "Ranking"], "._results.rankings"),
-    "_black_box": dict.fromkeys(["BlackBox", "Codec", "_Module"], "._models.called"),
+    "_black_box": dict.fromkeys(["BlackBox", "Codec", "_Module"], "._moved"),
     "_explanation": {"Explanation": "._results.explanation"},
     "_forest": {"Forest": "._models.forest"},
     "_method": {"Method": "._results.method"},
@@ -41,3 +42,85 @@ def install() -> None:
     for old in _HOMES:
         path = f"{__package__}.{old}"
         sys.modules[path] = _MovedModule(path)
+
+
+class BlackBox:
+    """What a `ModelExplainer` of version 1 held in place of its model. It is only ever loaded."""
+
+    def _predict(self, matrix: Any) -> None:
+        """Such pickles name this method."""
+
+
+class Codec:
+    """What that held to turn its background of doubles back into a table. It is only ever loaded."""
+
+
+class _Module:
+    """What it held around a PyTorch module. It is only ever loaded."""
+
+
+def model_explainer_state(old: dict[str, Any]) -> dict[str, Any]:
+    """Today's state of a `ModelExplainer`, from that of version 1. It keeps the output that it had."""
+    from ._explainers.model import Linear
+    from ._models.called import CalledModel, NativeForest
+    from ._models.outputs import Prediction, slopes_of
+    from ._models.torch import CalledModule
+    from ._tables.matching import first_table
+
+    box = vars(old["_box"])
+    state = {name: old[name] for name in ("_names", "_sources", "_control", "_seed", "_threads", "_options")}
+    state |= {
+        "_output": box["output"],
+        "_reason": None,
+        "_linear": None,
+        "_encoded": None,
+        "_check": None,
+        "_checks_batches": True,
+    }
+    if box["forest"] is not None:
+        return state | {"_caller": NativeForest(box["forest"], box["output"]), "_encoded": old["_background"]}
+    function = box["function"]
+    if old["_slopes"] is not None:
+        state["_linear"] = Linear(slopes_of(function.__self__), [], old["_options"]["players"])
+        state["_reason"] = "by the linear closed form"
+    codec = vars(box["codec"])
+    function = CalledModule(vars(function)["module"]) if isinstance(function, _Module) else function
+    prediction = Prediction(function, box["unit"], old["_output_names"])
+    first, columns = first_table(_decoded_background(codec, old["_background"]), codec["names"], "background")
+    return state | {"_caller": CalledModel(prediction, first, columns, box.get("_known", {}))}
+
+
+def _decoded_background(codec: dict[str, Any], matrix: Any) -> Any:
+    import numpy as np
+
+    from ._tables.joining import cast_if_unchanged, narrowed
+    from ._tables.table import objects
+
+    library = codec["_library"]
+    dtypes = codec["_dtypes"]
+    if codec["_is_sparse"]:
+        return import_module("scipy.sparse").csr_matrix(matrix)
+    if library is None and not any(codec["categorical"]):
+        return narrowed(matrix, dtypes)
+    gap = np.nan if library in (None, "pandas") else None
+    columns = [
+        cells if labels is None else objects([*labels, gap])[np.nan_to_num(cells, nan=-1).astype(int)]
+        for cells, labels in zip(matrix.T, codec["_labels"], strict=True)
+    ]
+    if library is None:
+        return np.stack(columns, axis=1)
+    if library == "pandas":
+        pandas = import_module("pandas")
+        typed = (
+            cast_if_unchanged(pandas.Series(cells, dtype=cells.dtype), dtype)
+            for cells, dtype in zip(columns, dtypes, strict=True)
+        )
+        return pandas.DataFrame(dict(enumerate(typed))).set_axis(dtypes.index, axis=1)
+    import narwhals.stable.v2 as nw
+
+    series = {}
+    for cells, (name, dtype) in zip(columns, dtypes.items(), strict=True):
+        series[name] = nw.new_series(
+            name, [None if cell != cell else cell for cell in cells.tolist()], backend=library
+        ).cast(dtype)
+    return nw.from_dict(series, backend=library).to_native()

@@ -1,24 +1,26 @@
 """Values of any cooperative game."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 
 from . import _core
+from ._base.options import Estimator
 from ._base.run import Progress, Run, count
-from ._base.semivalues import Value, spelled
+from ._base.semivalues import Value
+from ._explainers.estimators import Frontier, estimate_options
+from ._models.called import Matrices
+from ._results.base import SHOWN, Result, counted
+from ._results.rows import Keys
 from ._tables.table import Array
 
 __all__ = ["Estimate", "estimate"]
 
-#: For PolySHAP: an order, ``{"terms": count}``, or a list of sets of players.
-Frontier: TypeAlias = int | dict[str, int] | Iterable[Iterable[int]] | None
 
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimate(Result):
     """A game's values. If it gives several worths per coalition, every array has a last axis for them.
 
     Attributes
@@ -37,6 +39,8 @@ class Estimate:
         Whether the tolerance, if any, was reached.
     """
 
+    _kind = "estimate"
+
     values: Array
     stderr: Array
     base_value: Any
@@ -44,11 +48,71 @@ class Estimate:
     evaluations: int
     estimator: str
     converged: bool
+    #: The worth of all players.
+    _whole: Any = field(default=np.nan, kw_only=True)
 
     @property
     def exact(self) -> bool:
         """Whether every coalition was evaluated."""
         return self.estimator == "exact"
+
+    def _frame_facts(self) -> dict[str, Any]:
+        return {"flat": np.ndim(self.values) == 1}
+
+    def _parts(self, keys: Keys) -> Any:
+        players = len(self.values)
+        values = np.asarray(self.values, np.float64).reshape(players, -1)
+        pairs = (
+            None
+            if self.interactions is None
+            else np.array(self.interactions, np.float64).reshape(players, players, -1)
+        )
+        if pairs is not None:
+            pairs[range(players), range(players)] = 0
+        ends = [np.broadcast_to(end, values.shape[1]) for end in (self.base_value, self._whole)]
+        arrays = {
+            "values": values,
+            "stderr": np.asarray(self.stderr, np.float64).reshape(values.shape),
+            "pairs": pairs,
+        }
+        return arrays | {
+            "ends": np.array(ends, np.float64),
+            "evaluations": self.evaluations,
+            "estimator": self.estimator,
+            "converged": self.converged,
+        }
+
+    @classmethod
+    def _from_parts(cls, parts: Any, frame_facts: dict[str, Any]) -> Self:
+        values = parts["values"]
+        pairs = parts["pairs"]
+        if pairs is not None:
+            pairs[range(len(values)), range(len(values))] = values - pairs.sum(axis=1)
+        last = 0 if frame_facts.get("flat", values.shape[1] == 1) else slice(None)
+        arrays = (
+            values[:, last],
+            parts["stderr"][:, last],
+            parts["ends"][0, last],
+            None if pairs is None else pairs[..., last],
+        )
+        return cls(
+            *arrays,
+            parts["evaluations"],
+            parts["estimator"],
+            parts["converged"],
+            _whole=parts["ends"][1, last],
+        )
+
+    def _caption(self) -> str:
+        how = "exact" if self.exact else f"by {self.estimator}"
+        doubt = "" if self.converged else "; the tolerance was not reached"
+        return f"Estimate for {counted(player=len(self.values))}: {how}, from {counted(evaluation=self.evaluations)}{doubt}"
+
+    def __repr__(self) -> str:
+        if np.ndim(self.values) != 1:
+            return self._caption()
+        shown = ", ".join(f"{value:.4g}" for value in self.values[:SHOWN])
+        return f"{self._caption()}\n  values: {shown}{', ...' * (len(self.values) > SHOWN)}"
 
 
 def estimate(
@@ -56,7 +120,7 @@ def estimate(
     players: int,
     *,
     budget: int | None = 1000,
-    estimator: str = "auto",
+    estimator: Estimator = "auto",
     value: Value = "shapley",
     tolerance: float | None = None,
     frontier: Frontier = None,
@@ -78,53 +142,5 @@ def estimate(
     worths = Matrices(game, "game")
     options = estimate_options(estimator, value, budget, tolerance, frontier) | {"pairs": interactions}
     with Run(threads, progress, seed) as run:
-        (values, stderr, ends), pairs, *rest = _core.estimate(worths, count(players, "players"), options, run)
-    if pairs is not None:
-        pairs[range(players), range(players)] = values - pairs.sum(axis=1)
-    last = 0 if worths.is_flat else slice(None)
-    return Estimate(
-        values[:, last], stderr[:, last], ends[0, last], None if pairs is None else pairs[..., last], *rest
-    )
-
-
-def estimate_options(
-    estimator: str, value: Value, budget: int | None, tolerance: float | None, frontier: Frontier
-) -> dict[str, Any]:
-    """The options as the engine takes them."""
-    is_listed = not (frontier is None or isinstance(frontier, int | dict))
-    listed: Any = frontier
-    return {
-        "estimator": estimator,
-        "value": spelled(value),
-        "budget": None if budget is None else count(budget, "budget"),
-        "tolerance": tolerance,
-        "order": count(frontier, "frontier") if isinstance(frontier, int) else None,
-        "terms": count(frontier["terms"], "terms", least=0) if isinstance(frontier, dict) else None,
-        "sets": [list(members) for members in listed] if is_listed else None,
-        "pairs": False,
-    }
-
-
-class Matrices:
-    """Makes a function answer with a matrix of doubles, a line per line of its input."""
-
-    def __init__(self, function: Callable[[Any], Any], name: str) -> None:
-        self.function, self.name, self.is_flat = function, name, True
-
-    def __call__(self, lines: Any) -> Array:
-        answer = self.function(lines)
-        try:
-            found = np.asarray(
-                answer.detach().cpu() if hasattr(answer, "detach") else answer, dtype=np.float64
-            )
-        except (TypeError, ValueError) as error:
-            raise TypeError(
-                f"the {self.name} must return numbers, such as probabilities, not labels"
-            ) from error
-        if found.ndim not in (1, 2) or len(found) != len(lines):
-            raise ValueError(
-                f"the {self.name} gave shape {found.shape} for {len(lines)} inputs; it must give one number, "
-                "or one line of numbers, for each"
-            )
-        self.is_flat = found.ndim == 1
-        return found[:, np.newaxis] if self.is_flat else found
+        parts = _core.estimate(worths, count(players, "players"), options, run)
+    return Estimate._from_parts(parts, {"flat": worths.is_flat})

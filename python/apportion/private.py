@@ -30,4 +30,4 @@ def explain(
         raw, sources = _core.explain_privately(
             folder, f"data-{count(party, 'party')}", table, list(columns), run
         )
-    return Explanation(raw, table, sources)
+    return Explanation._of(raw, table, sources)

@@ -18,12 +18,17 @@
 //! Each other family is a module, behind a cargo feature of its name. With `default-features = false`, only
 //! the readers and the exact tree values are built.
 
+#[cfg(feature = "games")]
+mod plan;
+
 pub use apportion_core::*;
 pub use apportion_forest as forest;
 pub use apportion_forest::Forest;
 pub use apportion_forest::read::ReadOptions;
 pub use apportion_treeshap::*;
 pub use ndarray;
+#[cfg(feature = "games")]
+pub use plan::{Form, Plan, Request, Route, plan};
 
 /// Estimates for any game or model.
 ///

@@ -1,10 +1,10 @@
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use apportion::io::{Format, Sheet, write_whole};
-use apportion::{Error, Key, Label, Record, Result, Selection, refuse, report};
+use apportion::io::{Format, write_whole};
+use apportion::{Error, Record, Result, ResultTable, Tabular, TestedSelection, refuse, report};
 
-use crate::summary;
+use crate::terminal;
 
 /// Where `-o` sends the result, and in which format.
 pub(crate) enum Destination {
@@ -37,68 +37,47 @@ impl Destination {
         }
     }
 
-    /// For results that are tables only.
-    pub fn refuse_report(&self) -> Result<()> {
-        if let Self::Report(_) = self {
-            refuse!(Input, "a report shows plain values only; save this result as .csv, .parquet or .json");
-        }
-        Ok(())
-    }
-
     /// An input is never written over.
     pub fn protect<'a>(&self, inputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<()> {
         let (Self::Table(path, _) | Self::Report(path)) = self else { return Ok(()) };
         protect(path, inputs)
     }
 
+    /// Writes a result of any kind. Without `-o` that is CSV, so a subcommand that has more to say prints it itself.
     /// `source` is the file after which a report is titled.
+    pub fn write<T: Tabular>(&self, result: &T, source: &Path) -> Result<()> {
+        self.write_table(&result.to_table()?, source)
+    }
+
+    pub fn write_table(&self, table: &ResultTable<'_>, source: &Path) -> Result<()> {
+        match self {
+            Self::Summary | Self::Piped => print(|out| Format::Csv.write_table(table, out)),
+            Self::Table(path, format) => write_whole(path, |out| format.write_table(table, out)),
+            Self::Report(path) => {
+                let page = report::result_page(table, &title(source))?;
+                write_whole(path, |out| out.write_all(page.as_bytes()))
+            }
+        }
+    }
+
     pub fn write_record(&self, record: &Record<'_>, source: &Path) -> Result<()> {
         match self {
-            Self::Summary => print(|out| summary::explanation(&apportion::Summary::of(record, 0), out)),
-            Self::Piped => print(|out| Format::Csv.write_record(record, out)),
-            Self::Table(path, format) => write_whole(path, |out| format.write_record(record, out)),
-            Self::Report(path) => {
-                write_whole(path, |out| out.write_all(report::page(record, &title(source)).as_bytes()))
-            }
+            Self::Summary => print(|out| terminal::explanation(&apportion::Summary::of(record, 0), out)),
+            _ => self.write(record, source),
         }
     }
 
-    pub fn write_columns(&self, columns: &[Key<'_>]) -> Result<()> {
+    pub fn write_selection(&self, tested: &TestedSelection, source: &Path) -> Result<()> {
+        let selection = &tested.selection;
         match self {
-            Self::Table(path, format) => write_whole(path, |out| format.write_columns(columns, out)),
-            _ => print(|out| Format::Csv.write_columns(columns, out)),
-        }
-    }
-
-    pub fn write_selection(&self, selection: &Selection) -> Result<()> {
-        match self {
-            Self::Summary => print(|out| summary::selection(selection, out)),
-            Self::Report(path) => {
-                write_whole(path, |out| out.write_all(report::selection_page(selection).as_bytes()))
+            Self::Summary => return print(|out| terminal::selection(selection, out)),
+            // The columns do not say what the selection is worth.
+            Self::Piped | Self::Table(..) => {
+                selection.statement().iter().for_each(|sentence| terminal::tell("note", sentence))
             }
-            _ => {
-                // A table has no room for what it is worth.
-                selection.statement().iter().for_each(|sentence| crate::tell("note", sentence));
-                let names = selection.feature_names.iter().map(|name| Some(Label::Text(name.clone())));
-                let marks = (0..names.len())
-                    .map(|feature| Some(Label::Flag(selection.selected.binary_search(&feature).is_ok())));
-                let own = [
-                    ("feature".into(), names.collect()),
-                    ("selected".into(), marks.collect()),
-                    ("statistic".into(), selection.statistics.clone().into()),
-                ];
-                self.write_columns(&Vec::from_iter(own.into_iter().chain(
-                    selection.columns.iter().map(|(name, numbers)| (name.clone(), numbers.clone().into())),
-                )))
-            }
+            Self::Report(_) => {}
         }
-    }
-
-    pub fn write_sheet(&self, sheet: &Sheet<'_>) -> Result<()> {
-        match self {
-            Self::Table(path, format) => write_whole(path, |out| format.write_sheet(sheet, out)),
-            _ => print(|out| Format::Csv.write_sheet(sheet, out)),
-        }
+        self.write(tested, source)
     }
 }
 

@@ -1,31 +1,22 @@
 //! The `apportion` command as a library, so that the binary and the Python wheel share one copy.
 
 mod arguments;
-mod compile;
+mod commands;
 mod destination;
-mod estimated;
-mod explain;
-mod graph;
-mod private;
+mod flags;
 mod progress;
-mod proofs;
-mod questions;
-mod report;
-mod rules;
-mod select;
-mod shrink;
-mod streaming;
-mod summary;
-mod test;
+mod terminal;
 
 use std::ffi::OsString;
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
 
 use apportion::{Error, Result};
 use clap::{CommandFactory, Parser};
 
 use crate::arguments::{Arguments, Command};
+use crate::commands::{compile, explain, graph, private, proofs, report, rules, select, shrink, test};
 use crate::destination::print;
+use crate::terminal::tell;
 
 /// Runs the command; the first argument is the program's name.
 /// Returns the exit code: 0 on success, 2 for bad input, 1 for any other failure.
@@ -74,9 +65,4 @@ fn execute(command: Command, launcher: &[OsString]) -> Result<()> {
             print(|out| writeln!(out, "{}", forest.overview()))
         }
     }
-}
-
-/// Writes a message to standard error. If that is closed, there is nobody to tell.
-fn tell(kind: &str, message: &str) {
-    let _ = writeln!(std::io::stderr(), "{kind}: {message}");
 }

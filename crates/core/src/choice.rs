@@ -8,6 +8,21 @@ macro_rules! named_choice {
             $($(#[$about])* $variant,)+
         }
 
+        impl $name {
+            /// Every name that is accepted.
+            pub const NAMES: &'static [&'static str] = &[$($text),+];
+        }
+
+        impl $crate::result_table::AsJson for $name {
+            fn to_json(&self) -> $crate::result_table::Value {
+                self.to_string().into()
+            }
+
+            fn from_json(json: &$crate::result_table::Value) -> Option<Self> {
+                json.as_str()?.parse().ok()
+            }
+        }
+
         impl std::fmt::Display for $name {
             fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 out.write_str(match self { $(Self::$variant => $text,)+ })
@@ -21,7 +36,7 @@ macro_rules! named_choice {
                 match text.replace('-', "_").as_str() {
                     $($text => Ok(Self::$variant),)+
                     _ => {
-                        let known = [$($text),+].join(", ");
+                        let known = Self::NAMES.join(", ");
                         Err($crate::Error::Input(format!("{} must be one of {known}; got {}", $argument, $crate::quoted(text))))
                     }
                 }

@@ -31,6 +31,26 @@ impl Column<'_> {
         }
     }
 
+    /// The same cells, borrowed.
+    pub fn view(&self) -> Column<'_> {
+        match self {
+            Self::Numbers(numbers) => Column::Numbers(numbers.view()),
+            Self::Labels { codes, labels, coded } => {
+                Column::Labels { codes: codes[..].into(), labels: labels.clone(), coded: *coded }
+            }
+        }
+    }
+
+    /// The same cells, owned.
+    pub fn into_owned(self) -> Column<'static> {
+        match self {
+            Self::Numbers(numbers) => Column::Numbers(numbers.into_owned()),
+            Self::Labels { codes, labels, coded } => {
+                Column::Labels { codes: codes.into_owned().into(), labels, coded }
+            }
+        }
+    }
+
     /// The value in `row`, or `None` if it is missing.
     pub fn label(&self, row: usize) -> Option<Label> {
         match self {
@@ -63,7 +83,8 @@ impl From<Vec<f64>> for Column<'_> {
 /// Labels are coded in the order in which they first appear.
 impl FromIterator<Option<Label>> for Column<'_> {
     fn from_iter<I: IntoIterator<Item = Option<Label>>>(cells: I) -> Self {
-        let (mut labels, mut known) = (Vec::new(), HashMap::new());
+        let mut labels = Vec::new();
+        let mut known = HashMap::new();
         let mut code = |label: Label| {
             *known.entry((std::mem::discriminant(&label), label.to_string())).or_insert_with(|| {
                 labels.push(label);

@@ -59,7 +59,7 @@ pub struct Method {
     pub value: String,
     /// How a feature is left out, such as `path_dependent` or `interventional`.
     pub removal: String,
-    /// The explained output: `raw`, `probability` or `log_loss`.
+    /// The explained output: `raw`, `margin`, `probability` or `log_loss`.
     pub output: String,
     /// What that output is for this model, such as `log-odds`.
     pub unit: String,
@@ -73,11 +73,20 @@ pub struct Method {
     pub notes: Vec<String>,
 }
 
+impl Method {
+    /// The `value` and the `removal` of numbers that were computed elsewhere.
+    pub const UNKNOWN: &'static str = "unknown";
+}
+
 impl fmt::Display for Method {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let quality = if self.exact { "exact" } else { "approximate" };
-        let removal = self.removal.replace('_', "-");
-        write!(out, "{quality} {removal} {} values of the {}", self.value, self.unit)?;
+        if self.removal == Self::UNKNOWN {
+            write!(out, "given values of the {}", self.unit)?;
+        } else {
+            let quality = if self.exact { "exact" } else { "approximate" };
+            let removal = self.removal.replace('_', "-");
+            write!(out, "{quality} {removal} {} values of the {}", self.value, self.unit)?;
+        }
         if let Some(rows) = self.background_rows {
             write!(out, ", against {rows} background row{}", if rows == 1 { "" } else { "s" })?;
         }
@@ -151,7 +160,8 @@ impl<'a> Record<'a> {
     pub fn new(explanation: Explanation, data: Vec<Option<Column<'a>>>, keys: Vec<Key<'a>>) -> Result<Self> {
         let Explanation { values, stderr, base_values, predictions, feature_names, output_names, .. } =
             &explanation;
-        let (rows, outputs) = (explanation.rows(), output_names.as_ref().map_or(1, Vec::len));
+        let rows = explanation.rows();
+        let outputs = output_names.as_ref().map_or(1, Vec::len);
         let agree = values.shape() == [rows, feature_names.len(), outputs]
             && stderr.iter().all(|stderr| stderr.shape() == values.shape())
             && [base_values, predictions].iter().all(|totals| totals.dim() == (rows, outputs))

@@ -100,6 +100,14 @@ impl Run {
         ))
     }
 
+    /// Gives the watcher a chance to report, and to stop the work.
+    ///
+    /// # Errors
+    /// [`Error::Cancelled`].
+    pub fn checkpoint(&self) -> Result<()> {
+        self.alone(1, |meter| meter.advance(0))
+    }
+
     /// The result of each task, in order. Each takes roughly `cost` nanoseconds, and advances its meter by zero.
     ///
     /// # Errors

@@ -223,6 +223,21 @@ impl Summary {
         self.names.outputs.as_ref().map_or(1, Vec::len)
     }
 
+    /// The features' names.
+    pub fn feature_names(&self) -> &[String] {
+        &self.names.features
+    }
+
+    /// The outputs' names; `None` if the model gives one plain number per row.
+    pub fn output_names(&self) -> Option<&[String]> {
+        self.names.outputs.as_deref()
+    }
+
+    /// What the values are.
+    pub fn method(&self) -> &Method {
+        &self.method
+    }
+
     /// The number of rows that it covers.
     pub fn rows(&self) -> u64 {
         self.rows

@@ -30,6 +30,13 @@ macro_rules! numbers {
         )+
 
         impl<D: Dimension> Numbers<'_, D> {
+            /// The same items, owned.
+            pub fn into_owned(self) -> Numbers<'static, D> {
+                match self {
+                    $(Self::$variant(array) => array.into_owned().into(),)+
+                }
+            }
+
             /// The length along each axis.
             pub fn shape(&self) -> &[usize] {
                 match self {
@@ -39,6 +46,13 @@ macro_rules! numbers {
         }
 
         impl Numbers<'_, Ix2> {
+            /// One item, as a float.
+            pub fn get_at(&self, index: (usize, usize)) -> f64 {
+                match self {
+                    $(Self::$variant(array) => array[index] as f64,)+
+                }
+            }
+
             /// One column, without a copy.
             pub fn column(&self, column: usize) -> Numbers<'_, Ix1> {
                 match self {
@@ -236,12 +250,7 @@ impl<'a> Table<'a> {
                 let cell = |row| sparse.row(row).find(|entry| entry.0 == column).map_or(0.0, |entry| entry.1);
                 (0..self.rows).map(cell).collect::<Vec<_>>().into()
             }
-            Cells::Columns(columns) => match &columns[column] {
-                Column::Numbers(numbers) => Column::Numbers(numbers.view()),
-                Column::Labels { codes, labels, coded } => {
-                    Column::Labels { codes: codes[..].into(), labels: labels.clone(), coded: *coded }
-                }
-            },
+            Cells::Columns(columns) => columns[column].view(),
         }
     }
 

@@ -22,8 +22,7 @@ pub struct Binding<'a> {
 
 impl<'a> Binding<'a> {
     pub(crate) fn new(forest: &'a Forest, table: &'a Table<'a>, layout: Arc<Layout>) -> Result<Self> {
-        let schema = forest.schema();
-        let columns = schema.locate(table.names(), table.width())?;
+        let columns = forest.locate(table.names(), table.width())?;
         let mut binding = Self { forest, table, layout, columns, encoders: FxHashMap::default() };
         let placed = binding.place_labels()?;
         binding.encoders = binding

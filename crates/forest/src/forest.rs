@@ -3,7 +3,7 @@ use std::sync::Arc;
 
 use apportion_core::{Label, Result, Table, listing, refuse};
 
-use crate::{Binding, Block, Counter, Layout, Outputs, Schema, Tree};
+use crate::{Arithmetic, Binding, Block, Counter, Decision, Layout, Outputs, Schema, Tree};
 
 /// A tree ensemble whose raw output is a base value plus the sum of its trees.
 #[derive(Clone, Debug, PartialEq)]
@@ -14,6 +14,10 @@ pub struct Forest {
     trees: Vec<Tree>,
     counters: Vec<Counter>,
     layout: Arc<Layout>,
+    arithmetic: Arithmetic,
+    decision: Decision,
+    /// Whether its features, though unnamed, go by the numbers `0`, `1` and so on in a table that has such columns.
+    pub(crate) has_numbered_columns: bool,
 }
 
 impl Forest {
@@ -64,7 +68,55 @@ impl Forest {
         counters.iter().try_for_each(|counter| counter.check(schema.width))?;
         let counted = counters.iter().flat_map(Counter::features).chain(schema.width as u32..signals as u32);
         let layout = Arc::new(Layout::new(trees.iter().flat_map(Tree::signals).chain(counted), signals));
-        Ok(Self { origin: origin.into(), schema, outputs, trees, counters, layout })
+        Ok(Self {
+            origin: origin.into(),
+            schema,
+            outputs,
+            trees,
+            counters,
+            layout,
+            arithmetic: Arithmetic::Double,
+            decision: Decision::FirstLargest,
+            has_numbered_columns: false,
+        })
+    }
+
+    /// The same forest, adding and deciding as its library does. By default that is in double precision, and for the
+    /// first of the largest scores.
+    #[must_use]
+    pub fn with_rules(self, arithmetic: Arithmetic, decision: Decision) -> Self {
+        Self { arithmetic, decision, ..self }
+    }
+
+    pub(crate) fn with_numbered_columns(self, has_numbered_columns: bool) -> Self {
+        Self { has_numbered_columns, ..self }
+    }
+
+    /// How its library adds the trees.
+    pub fn arithmetic(&self) -> Arithmetic {
+        self.arithmetic
+    }
+
+    /// How its library picks a class.
+    pub fn decision(&self) -> Decision {
+        self.decision
+    }
+
+    /// For each feature, its column in a table. See [`Schema::locate`].
+    ///
+    /// # Errors
+    /// A column is missing or ambiguous, or the widths differ.
+    pub fn locate(&self, columns: Option<&[String]>, width: usize) -> Result<Vec<usize>> {
+        let by_number = || {
+            let names = (0..self.schema.width).map(|feature| feature.to_string()).collect();
+            Schema { names: Some(names), ..Schema::numeric(self.schema.width) }
+                .locate(Some(columns?), width)
+                .ok()
+        };
+        match self.has_numbered_columns.then(by_number).flatten() {
+            Some(positions) => Ok(positions),
+            None => self.schema.locate(columns, width),
+        }
     }
 
     /// The same forest, with its classes named.
@@ -139,12 +191,19 @@ impl Forest {
         Ok(self.recounted(&self.bind(table)?.read(0..table.rows())?, &vec![1.0; table.rows()]))
     }
 
-    /// A forest of other trees, on the same features and outputs.
+    /// A forest of other trees, on the same features and outputs, and by the same rules.
     ///
     /// # Errors
     /// A tree uses something that does not exist.
     pub fn with_trees(&self, origin: String, trees: Vec<Tree>) -> Result<Self> {
-        Self::with_counters(origin, self.schema.clone(), self.outputs.clone(), trees, self.counters.clone())
+        let forest = Self::with_counters(
+            origin,
+            self.schema.clone(),
+            self.outputs.clone(),
+            trees,
+            self.counters.clone(),
+        )?;
+        Ok(forest.with_rules(self.arithmetic, self.decision).with_numbered_columns(self.has_numbered_columns))
     }
 
     /// Matches the table's columns to the features, to read those that the trees need.

@@ -59,7 +59,8 @@ impl Outputs {
             .unwrap_or_else(|| (0..count as i64).map(Label::Integer).collect()))
     }
 
-    /// The position of the class that a classifier chooses, given its raw output. Ties go to the first.
+    /// The position of the first of the largest scores. A library may break ties otherwise.
+    #[deprecated(note = "use `Forest::class_of`, which follows the model's library")]
     pub fn class_of(&self, raw: &[f64]) -> usize {
         match raw {
             [margin] if self.link != Link::Probability => usize::from(*margin > 0.0),
@@ -82,7 +83,7 @@ impl Outputs {
         let index = classes.as_deref().map(LabelIndex::new);
         let truth = |row| {
             let Some(label) = column.label(row) else { refuse!(Input, "the label in row {row} is missing") };
-            let found =
+            let number =
                 index.as_ref().map_or(label.as_number().filter(|number| number.is_finite()), |index| {
                     index.find(&label).map(|class| class as f64)
                 });
@@ -91,7 +92,7 @@ impl Outputs {
                     format!("one of the model's classes, {}", listing(classes))
                 })
             };
-            found.ok_or_else(|| {
+            number.ok_or_else(|| {
                 Error::Input(format!(
                     "the label {} in row {row} is not {}",
                     quoted(&label.to_string()),

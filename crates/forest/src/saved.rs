@@ -3,12 +3,24 @@
 use apportion_core::{Result, saved};
 use serde::{Deserialize, Serialize};
 
-use crate::{Counter, Forest, LinearLeaf, Node, Outputs, Schema, Source, SourceNode, Split, Tree};
+use crate::{
+    Arithmetic, Counter, Decision, Forest, LinearLeaf, Link, Node, Outputs, Schema, Source, SourceNode,
+    Split, Tree,
+};
 
-pub(crate) const FORMAT: saved::Format = saved::Format { name: "forest", version: 1 };
+pub(crate) const FORMAT: saved::Format = saved::Format { name: "forest", version: 2 };
 
 #[derive(Serialize, Deserialize)]
 struct SavedForest {
+    parts: Parts,
+    arithmetic: Arithmetic,
+    decision: Decision,
+    has_numbered_columns: bool,
+}
+
+/// All that version 1 held.
+#[derive(Serialize, Deserialize)]
+struct Parts {
     origin: String,
     schema: Schema,
     outputs: Outputs,
@@ -49,8 +61,8 @@ impl SavedTree {
                 SavedNode::Split(split, right) => {
                     SourceNode::Split(split.clone(), id as i64 + 1, i64::from(*right))
                 }
-                SavedNode::Leaf(own, linear) => {
-                    values.extend(own);
+                SavedNode::Leaf(leaf_values, linear) => {
+                    values.extend(leaf_values);
                     linear.clone().map_or(SourceNode::Leaf, SourceNode::Linear)
                 }
             };
@@ -62,19 +74,43 @@ impl SavedTree {
 impl Forest {
     /// The forest in Apportion's own versioned format, which [`Forest::from_bytes`] reads.
     pub fn to_bytes(&self) -> Vec<u8> {
-        let saved = SavedForest {
+        let parts = Parts {
             origin: self.origin().to_owned(),
             schema: self.schema().clone(),
             outputs: self.outputs().clone(),
             trees: self.trees().iter().map(SavedTree::of).collect(),
             counters: self.counters().to_vec(),
         };
-        FORMAT.write(&saved)
+        FORMAT.write(&SavedForest {
+            parts,
+            arithmetic: self.arithmetic(),
+            decision: self.decision(),
+            has_numbered_columns: self.has_numbered_columns,
+        })
     }
 }
 
+/// Version 1 did not say how a forest adds and decides, but its origin tells.
+fn from_version_1(parts: Parts) -> SavedForest {
+    let origin = parts.origin.as_str();
+    let (arithmetic, decision) = if origin.contains("shrunk") {
+        (Arithmetic::Double, Decision::FirstLargest)
+    } else if origin.starts_with("XGBoost") || origin.starts_with("ONNX") {
+        (Arithmetic::Single, Decision::in_single_precision(&parts.outputs))
+    } else if origin.starts_with("scikit-learn") && parts.outputs.link == Link::Probability {
+        (Arithmetic::Mean, Decision::FirstLargest)
+    } else if origin.ends_with(" GradientBoostingClassifier") && parts.outputs.base.len() == 1 {
+        (Arithmetic::Double, Decision::MarginAtLeastZero)
+    } else {
+        (Arithmetic::Double, Decision::FirstLargest)
+    };
+    SavedForest { parts, arithmetic, decision, has_numbered_columns: false }
+}
+
 pub(crate) fn read(bytes: &[u8]) -> Result<Forest> {
-    let saved: SavedForest = FORMAT.read(bytes)?;
-    let trees = saved.trees.into_iter().map(SavedTree::restore).collect::<Result<_>>()?;
-    Forest::with_counters(saved.origin, saved.schema, saved.outputs, trees, saved.counters)
+    let SavedForest { parts, arithmetic, decision, has_numbered_columns } =
+        FORMAT.read_with(bytes, |_, data| FORMAT.decode(data).map(from_version_1))?;
+    let trees = parts.trees.into_iter().map(SavedTree::restore).collect::<Result<_>>()?;
+    let forest = Forest::with_counters(parts.origin, parts.schema, parts.outputs, trees, parts.counters)?;
+    Ok(forest.with_rules(arithmetic, decision).with_numbered_columns(has_numbered_columns))
 }

@@ -1,5 +1,7 @@
+use serde::{Deserialize, Serialize};
+
 /// A list of coalitions, each a bit per player.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Coalitions {
     players: usize,
     words: Vec<u64>,

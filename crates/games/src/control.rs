@@ -7,7 +7,7 @@ use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2, Axis};
 use rand::seq::SliceRandom;
 
 use crate::removal::Normal;
-use crate::{Coalitions, Estimate, Game, Model, Reference};
+use crate::{Coalitions, EncodedBackground, Estimate, Game, Mix, Mixture, Model, Place, PlacedRows};
 
 /// A model's derivatives at one row.
 #[derive(Clone, Debug)]
@@ -19,15 +19,17 @@ pub struct Derivatives {
 }
 
 impl Derivatives {
-    /// By central differences over one standard deviation. Categories get no slope.
+    /// At the one row of `explained`, by central differences over one standard deviation. Categories get no slope.
     pub(crate) fn measured(
         model: &dyn Model,
-        reference: &Reference,
-        row: ArrayView1<'_, f64>,
+        background: &EncodedBackground,
+        explained: PlacedRows<'_>,
         second: bool,
         run: &Run,
     ) -> Result<Self> {
-        let (width, steps) = (row.len(), reference.rows.std_axis(Axis(0), 0.0) * 0.5);
+        let row = explained.cells.row(0);
+        let width = row.len();
+        let steps = background.rows.std_axis(Axis(0), 0.0) * 0.5;
         apportion_core::memory::ensure_fits(
             &[width, width, if second { width } else { 1 }],
             32,
@@ -35,7 +37,7 @@ impl Derivatives {
             "pass the derivatives",
         )?;
         let moving: Vec<usize> =
-            (0..width).filter(|&column| !reference.categorical[column] && steps[column] > 0.0).collect();
+            (0..width).filter(|&column| !background.categorical[column] && steps[column] > 0.0).collect();
         let pairs: Vec<(usize, usize)> = moving
             .iter()
             .flat_map(|&a| moving.iter().filter(move |&&b| second && b <= a).map(move |&b| (a, b)))
@@ -55,7 +57,14 @@ impl Derivatives {
             probes[(at, a)] += signs.0 * steps[a];
             probes[(at, b)] += signs.1 * steps[b];
         }
-        let found = model.checked(probes.view(), None, run)?;
+        let unmoved = [Vec::from_iter((0..width).filter(|column| moving.binary_search(column).is_err()))];
+        let mixes = Vec::from_iter((0..probes.nrows()).map(|donor| Mix { row: 0, donor, coalition: 0 }));
+        let donors = PlacedRows { cells: probes.view(), place: Place::Invented };
+        let found = model.checked_mixed(
+            &Mixture { rows: explained, donors, known: &unmoved, mixes: &mixes },
+            None,
+            run,
+        )?;
         let (mut gradient, mut hessian) = (
             Array2::zeros((found.ncols(), width)),
             second.then(|| Array3::zeros((found.ncols(), width, width))),
@@ -109,11 +118,11 @@ pub(crate) enum Known {
 }
 
 impl Known {
-    pub fn marginal(reference: &Reference) -> Self {
-        let means = Array1::from(reference.weights.clone()).dot(&reference.rows);
+    pub fn marginal(background: &EncodedBackground) -> Self {
+        let means = Array1::from(background.weights.clone()).dot(&background.rows);
         let roots =
-            Array1::from_iter(reference.weights.iter().map(|weight| weight.sqrt())).insert_axis(Axis(1));
-        let scaled = (&reference.rows - &means) * &roots;
+            Array1::from_iter(background.weights.iter().map(|weight| weight.sqrt())).insert_axis(Axis(1));
+        let scaled = (&background.rows - &means) * &roots;
         Self::Marginal(means, product(scaled.t(), scaled.view()))
     }
 
@@ -134,7 +143,7 @@ impl Known {
                     .iter()
                     .for_each(|&(player, stake)| maps[player].row_mut(column).scaled_add(stake, &pull));
             }
-            run.alone(1, |meter| meter.advance(0))
+            run.checkpoint()
         };
         if count <= EXACT_MAPS {
             let weights = &apportion_core::Semivalue::Shapley.presence_table(count - 1)[count - 1];

@@ -1,23 +1,30 @@
 //! Values of any game. A removal rule turns a model and its rows into a [`Game`], and an [`Estimator`] turns a game
 //! into values with standard errors.
 
+mod batch_check;
 mod coalitions;
 mod control;
 mod estimate;
 mod estimators;
 mod explainer;
 mod game;
+mod layout;
+mod linear;
+mod mixture;
 mod model;
 mod options;
 mod removal;
 mod sampler;
 
+pub use batch_check::BATCH_WARNING;
 pub use coalitions::Coalitions;
 pub use control::Derivatives;
 pub use estimate::{Estimate, EstimateOptions, Estimator, Frontier, estimate};
 pub use explainer::ModelExplainer;
 pub use game::Game;
+pub use linear::{LinearExplainer, LinearModel};
+pub use mixture::{Mix, Mixture, Place, PlacedRows};
 pub use model::{ForestModel, Model};
-pub use options::{ModelOptions, Reference};
+pub use options::{EncodedBackground, ModelOptions, Reference};
 pub use removal::{Embedded, Fitted, Regressor, Rule};
 pub use sampler::sample_by_size;

@@ -4,6 +4,8 @@ use apportion_core::{Result, Run, refuse};
 use apportion_forest::{Forest, Link};
 use ndarray::{Array2, ArrayView2, s};
 
+use crate::Mixture;
+
 /// Anything that predicts. Rows come as numbers, with categories as codes and NaN for missing.
 pub trait Model: Send + Sync {
     /// Rows by outputs. It is called only from the thread that asked for the explanation.
@@ -11,6 +13,19 @@ pub trait Model: Send + Sync {
     /// # Errors
     /// Whatever stops the model.
     fn predict(&self, rows: ArrayView2<'_, f64>, run: &Run) -> Result<Array2<f64>>;
+
+    /// The same for rows that are told by position. A model that holds the user's own table takes its cells from there.
+    ///
+    /// # Errors
+    /// Whatever stops the model.
+    fn predict_mixed(&self, mixture: &Mixture<'_>, run: &Run) -> Result<Array2<f64>> {
+        self.predict(mixture.fill().view(), run)
+    }
+
+    /// Whether a row's outputs are sure not to depend on the other rows of a call. If not, that is tried on a few rows.
+    fn is_rowwise(&self) -> bool {
+        false
+    }
 }
 
 impl dyn Model + '_ {
@@ -24,26 +39,41 @@ impl dyn Model + '_ {
         outputs: Option<usize>,
         run: &Run,
     ) -> Result<Array2<f64>> {
-        let found = self.predict(rows, run)?;
-        if found.nrows() != rows.nrows()
-            || found.ncols() == 0
-            || outputs.is_some_and(|outputs| outputs != found.ncols())
-        {
-            refuse!(
-                Input,
-                "the model gave shape {:?} for {} rows; it must give one output, or a fixed number, per row",
-                found.dim(),
-                rows.nrows()
-            );
-        }
-        if let Some(bad) = found.iter().find(|output| !output.is_finite()) {
-            refuse!(
-                Input,
-                "the model gave {bad}; outputs must be finite, not NaN or infinite, on mixes of real rows too"
-            );
-        }
-        Ok(found)
+        check(self.predict(rows, run)?, rows.nrows(), outputs)
     }
+
+    /// [`predict_mixed`](Model::predict_mixed), with its answer checked likewise.
+    ///
+    /// # Errors
+    /// As for `checked`.
+    pub fn checked_mixed(
+        &self,
+        mixture: &Mixture<'_>,
+        outputs: Option<usize>,
+        run: &Run,
+    ) -> Result<Array2<f64>> {
+        check(self.predict_mixed(mixture, run)?, mixture.mixes.len(), outputs)
+    }
+}
+
+fn check(predictions: Array2<f64>, rows: usize, outputs: Option<usize>) -> Result<Array2<f64>> {
+    if predictions.nrows() != rows
+        || predictions.ncols() == 0
+        || outputs.is_some_and(|outputs| outputs != predictions.ncols())
+    {
+        refuse!(
+            Input,
+            "the model gave shape {:?} for {rows} rows; it must give one output, or a fixed number, per row",
+            predictions.dim()
+        );
+    }
+    if let Some(bad) = predictions.iter().find(|output| !output.is_finite()) {
+        refuse!(
+            Input,
+            "the model gave {bad}; outputs must be finite, not NaN or infinite, on mixes of real rows too"
+        );
+    }
+    Ok(predictions)
 }
 
 /// A forest on rows from [`Forest::encode`].
@@ -78,6 +108,10 @@ impl ForestModel {
 }
 
 impl Model for ForestModel {
+    fn is_rowwise(&self) -> bool {
+        true
+    }
+
     fn predict(&self, rows: ArrayView2<'_, f64>, run: &Run) -> Result<Array2<f64>> {
         let raw = self.forest.predict_encoded(rows, run)?;
         if !self.probability {

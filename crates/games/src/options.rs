@@ -3,19 +3,24 @@
 use std::sync::Arc;
 
 use apportion_core::{Players, Result, refuse};
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView2, Axis};
 
-use crate::{Embedded, EstimateOptions, Regressor, Rule};
+use crate::{Embedded, EstimateOptions, Place, PlacedRows, Regressor, Rule};
 
 /// The background, as the model reads it.
 #[derive(Clone, Debug)]
-pub struct Reference {
+pub struct EncodedBackground {
     pub(crate) rows: Array2<f64>,
     pub(crate) weights: Vec<f64>,
     pub(crate) categorical: Vec<bool>,
+    /// Each row's position in the model's own table.
+    positions: Vec<usize>,
 }
 
-impl Reference {
+/// The earlier name of [`EncodedBackground`].
+pub type Reference = EncodedBackground;
+
+impl EncodedBackground {
     /// `categorical` says which columns hold codes.
     ///
     /// # Errors
@@ -26,7 +31,39 @@ impl Reference {
         if categorical.len() != rows.ncols() || rows.ncols() == 0 {
             refuse!(Input, "the background needs at least one column, and a kind for each");
         }
-        Ok(Self { rows: rows.as_standard_layout().into_owned(), weights, categorical })
+        Ok(Self {
+            rows: rows.as_standard_layout().into_owned(),
+            weights,
+            categorical,
+            positions: (0..rows.nrows()).collect(),
+        })
+    }
+
+    /// A background of which only the size is known, for a model that takes rows by position. It serves interventional
+    /// removal alone, and the explained rows then have no columns either.
+    ///
+    /// # Errors
+    /// As for [`new`](Self::new).
+    pub fn by_position((rows, columns): (usize, usize), weights: Option<&[f64]>) -> Result<Self> {
+        let one_column = Self::new(Array2::zeros((rows, 1)).view(), weights, vec![false])?;
+        if columns == 0 {
+            refuse!(Input, "the background needs at least one column");
+        }
+        Ok(Self { rows: Array2::zeros((rows, 0)), categorical: vec![false; columns], ..one_column })
+    }
+
+    pub(crate) fn width(&self) -> usize {
+        self.categorical.len()
+    }
+
+    pub(crate) fn placed(&self) -> PlacedRows<'_> {
+        PlacedRows { cells: self.rows.view(), place: Place::At(&self.positions) }
+    }
+
+    /// Some of its rows, counting alike.
+    pub(crate) fn select(&self, rows: &[usize]) -> Result<Self> {
+        let part = Self::new(self.rows.select(Axis(0), rows).view(), None, self.categorical.clone())?;
+        Ok(Self { positions: rows.iter().map(|&row| self.positions[row]).collect(), ..part })
     }
 }
 

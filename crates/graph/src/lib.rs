@@ -3,6 +3,7 @@
 
 mod game;
 mod graph;
+mod layouts;
 mod network;
 mod orderings;
 mod pipeline;
@@ -13,6 +14,7 @@ mod surrogate;
 
 pub use game::{Cast, GraphGame, GraphModel, Removal, Target};
 pub use graph::Graph;
+pub use layouts::NamedShapley;
 pub use network::{GraphNetwork, Layer, Part, Spread};
 pub use orderings::{Ordering, OrderingKind};
 pub use pipeline::{Bandit, Found, Pipeline, SearchOptions, explain_pipeline};

@@ -2,16 +2,18 @@
 
 use std::array::from_fn;
 
-use apportion_core::{Quadrature, Result, Run, mean_and_spread, memory, named_choice, refuse};
+use apportion_core::{Quadrature, Result, Run, mean_and_spread, memory, named_choice, refuse, saved};
 use apportion_games::{Coalitions, Game};
 use ndarray::Array2;
 use rand::seq::SliceRandom;
+use serde::{Deserialize, Serialize};
 
 use crate::graph::Neighbours;
 use crate::sampling::sample;
 use crate::surrogate::{Gate, Kernel, LANES, Shape, Surrogate, Tensor, corners};
 use crate::{GraphGame, Sampling};
 
+const FORMAT: saved::Format = saved::Format { name: "graph surrogate", version: 1 };
 const LEAST_BUDGET: usize = 12;
 const MOST_ENUMERATED: usize = 22;
 /// Past this many operations, the kernel is slower than a tensor network.
@@ -19,6 +21,7 @@ const KERNEL_WORK: f64 = 4e8;
 
 named_choice! {
     /// What stands in for the game.
+    #[derive(Serialize, Deserialize)]
     SurrogateKind as "surrogate" {
         /// The game itself if the budget allows, the kernel while it is quick, and else the tensor network.
         #[default]
@@ -71,6 +74,7 @@ impl Default for ShapleyOptions {
 }
 
 /// A fitted surrogate. Its indices are exact for it, and cost no call of the model.
+#[derive(Serialize, Deserialize)]
 pub struct GraphShapley {
     surrogate: Surrogate,
     players: usize,
@@ -211,6 +215,25 @@ impl GraphShapley {
             evaluations,
             links: None,
         })
+    }
+
+    /// The surrogate in a versioned format.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        FORMAT.write(self)
+    }
+
+    /// Reads what [`to_bytes`](Self::to_bytes) wrote.
+    ///
+    /// # Errors
+    /// It is something else, or damaged.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        let fit: Self = FORMAT.read(bytes)?;
+        if !fit.surrogate.is_sound(fit.players)
+            || fit.links.as_ref().is_some_and(|links| links.len() != fit.players)
+        {
+            refuse!(Input, "the saved graph surrogate is damaged: its parts differ in size");
+        }
+        Ok(fit)
     }
 
     /// The number of players.

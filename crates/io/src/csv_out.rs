@@ -1,11 +1,11 @@
 use std::io::{self, Write};
 
-use apportion_core::{Column, Floats};
+use apportion_core::result_table::Field;
+use apportion_core::{Column, Numbers, ResultTable};
 
-use crate::layout::{Field, Sheet};
-
-/// Writes `sheet` as CSV, with every number in the fewest digits that read back exactly.
-pub(crate) fn write_csv(sheet: &Sheet<'_>, with_names: bool, out: &mut dyn Write) -> io::Result<()> {
+/// Writes `table` as CSV, with every number in the fewest digits that read back exactly.
+pub(crate) fn write_csv(table: &ResultTable<'_>, with_names: bool, out: &mut dyn Write) -> io::Result<()> {
+    let columns = table.columns(false);
     let mut line = String::new();
     let mut end = |line: &mut String| {
         line.pop();
@@ -13,20 +13,15 @@ pub(crate) fn write_csv(sheet: &Sheet<'_>, with_names: bool, out: &mut dyn Write
         out.write_all(line.as_bytes()).map(|()| line.clear())
     };
     if with_names {
-        sheet.fields().iter().for_each(|(name, _)| push_text(&mut line, name));
+        columns.iter().for_each(|(name, ..)| push_text(&mut line, name));
         end(&mut line)?;
     }
     let mut digits = zmij::Buffer::new();
-    let fields: Vec<Field<'_>> = sheet.fields().into_iter().map(|field| field.1).collect();
-    for at in sheet.lines(0..sheet.rows()) {
-        for field in &fields {
+    for at in table.lines(0..table.rows()) {
+        for (.., field) in &columns {
             match field {
-                Field::Values(Floats::F32(values), column) => {
-                    line.extend([digits.format(values[(at.0, *column, at.1)]), ","])
-                }
-                Field::Values(..) | Field::Errors(..) | Field::Total(_) => {
-                    line.extend([digits.format(field.number(at)), ","])
-                }
+                Field::PerLine(Numbers::F32(values)) => line.extend([digits.format(values[at]), ","]),
+                Field::PerLine(values) => line.extend([digits.format(values.get_at(at)), ","]),
                 Field::PerRow(Column::Numbers(numbers))
                     if !numbers.is_integer() && numbers.get(at.0).abs().fract() > 0.0 =>
                 {

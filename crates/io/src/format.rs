@@ -1,15 +1,15 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use apportion_core::{Key, Record, Strongest};
+use apportion_core::result_table::{Axes, Labelled};
+use apportion_core::{Key, Listing, Record, ResultTable, Tabular, Top};
 
-use crate::saved::Header;
 use crate::{Sheet, csv_out, json, parquet};
 
 /// How a result is written. All three hold the same flat table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
-    /// For spreadsheets. It holds no method, so it cannot be loaded again.
+    /// For spreadsheets. It holds no header, so it cannot be loaded again.
     Csv,
     /// For data frames and clusters.
     Parquet,
@@ -28,46 +28,39 @@ impl Format {
         }
     }
 
-    /// Writes a table that is no explanation.
+    /// Writes any result; in Parquet and JSON, so that [`load_table`](crate::load_table) restores it.
+    ///
+    /// # Errors
+    /// `out` fails.
+    pub fn write_table(self, table: &ResultTable<'_>, out: &mut (dyn Write + Send)) -> io::Result<()> {
+        let mut writer = SheetWriter::new(self, out);
+        writer.push(table, true).and_then(|()| writer.finish())
+    }
+
+    /// Writes numbers per row and output as a [`Listing`].
     ///
     /// # Errors
     /// `out` fails.
     pub fn write_sheet(self, sheet: &Sheet<'_>, out: &mut (dyn Write + Send)) -> io::Result<()> {
-        let mut writer = SheetWriter::new(self, out);
-        writer.push(sheet, None, true).and_then(|()| writer.finish())
+        self.write_table(&sheet.to_table().map_err(io::Error::other)?, out)
     }
 
-    /// Writes named columns of equal length.
+    /// Writes named columns of equal length as a [`Listing`].
     ///
     /// # Errors
     /// `out` fails.
     pub fn write_columns(self, columns: &[Key<'_>], out: &mut (dyn Write + Send)) -> io::Result<()> {
-        let values =
-            &ndarray::Array3::<f64>::zeros((columns.first().map_or(0, |column| column.1.rows()), 0, 1))
-                .into();
-        self.write_sheet(
-            &Sheet {
-                keys: columns,
-                names: &[],
-                values,
-                totals: Vec::new(),
-                stderr: None,
-                data: &[],
-                outputs: None,
-                ranked: None,
-                first_row: 0,
-            },
-            out,
-        )
+        let columns = columns.iter().map(|(name, column)| (name.clone(), column.view())).collect();
+        let listing = Listing { title: "columns".into(), method: None, columns };
+        self.write_table(&listing.to_table().map_err(io::Error::other)?, out)
     }
 
-    /// Writes an explanation; in Parquet and JSON, so that [`load_record`](crate::load_record) restores it.
+    /// Writes an explanation.
     ///
     /// # Errors
     /// `out` fails.
     pub fn write_record(self, record: &Record<'_>, out: &mut (dyn Write + Send)) -> io::Result<()> {
-        let mut writer = SheetWriter::new(self, out);
-        writer.push_record(record, None, true).and_then(|()| writer.finish())
+        self.write_table(&record.to_table().map_err(io::Error::other)?, out)
     }
 }
 
@@ -90,31 +83,27 @@ impl<'a> SheetWriter<'a> {
     /// # Errors
     /// The output fails, or a column has changed its type.
     pub fn push_record(&mut self, record: &Record<'_>, top: Option<usize>, is_last: bool) -> io::Result<()> {
-        let sheet =
-            Sheet { first_row: self.rows.unwrap_or(0), ..Sheet::of(&record.explanation, &record.keys) };
-        let Some(Strongest { features, values, rest }) = top.map(|count| record.explanation.strongest(count))
-        else {
-            let data = if self.format == Format::Csv { &[] } else { &record.data[..] };
-            return self.push(&Sheet { data, ..sheet }, Some(&Header::of(record)), is_last);
-        };
-        let totals = [("rest", &rest)].into_iter().chain(sheet.totals).collect();
-        self.push(
-            &Sheet { ranked: Some(&features), values: &values.into(), stderr: None, totals, ..sheet },
-            None,
-            is_last,
-        )
+        let Record { explanation, keys, .. } = record;
+        let strongest = top.map(|count| Labelled {
+            answer: Top::of(explanation, count),
+            axes: Axes::of(explanation, keys.clone()),
+        });
+        let table = strongest.as_ref().map_or_else(|| record.to_table(), Tabular::to_table);
+        let mut table = table.map_err(io::Error::other)?;
+        table.continue_from(self.rows.unwrap_or(0));
+        self.push(&table, is_last)
     }
 
-    fn push(&mut self, sheet: &Sheet<'_>, header: Option<&Header>, is_last: bool) -> io::Result<()> {
+    fn push(&mut self, table: &ResultTable<'_>, is_last: bool) -> io::Result<()> {
         let is_first = self.rows.is_none();
-        *self.rows.get_or_insert(0) += sheet.rows();
+        *self.rows.get_or_insert(0) += table.rows();
         if let Some(out) = self.out.take_if(|_| self.format == Format::Parquet) {
-            self.parquet = Some(parquet::Writer::new(sheet, header, is_last, out)?);
+            self.parquet = Some(parquet::Writer::new(table, is_last, out)?);
         }
         match (&mut self.parquet, &mut self.out) {
-            (Some(file), _) => file.push(sheet),
-            (_, Some(out)) if self.format == Format::Csv => csv_out::write_csv(sheet, is_first, out),
-            (_, Some(out)) if is_first => json::write(sheet, header, out),
+            (Some(file), _) => file.push(table),
+            (_, Some(out)) if self.format == Format::Csv => csv_out::write_csv(table, is_first, out),
+            (_, Some(out)) if is_first => json::write(table, out),
             _ => Err(io::Error::other("JSON cannot be written in batches")),
         }
     }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use apportion_core::{Error, Result, memory, quoted, refuse};
 use ndarray::{Array2, Axis, concatenate};
 
-use crate::source::{content, unpacked};
+use crate::bytes::{content, unpacked};
 
 /// One graph of a set.
 #[derive(Clone, Debug, PartialEq)]

@@ -1,28 +1,26 @@
-//! A sheet as JSON: `{"apportion": header, "columns": {name: [cells]}}`.
+//! A result's table as JSON: `{"apportion": header, "columns": {name: [cells]}}`.
 
 use std::fmt;
 use std::io::{self, Write};
 
-use apportion_core::{Column, Label, Result};
+use apportion_core::result_table::{CellType, Header, damaged};
+use apportion_core::{Column, Key, Label, Result, ResultTable};
 use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
-use crate::layout::{Kind, Sheet};
-use crate::saved::{Header, damaged};
-
-pub(crate) fn write(sheet: &Sheet<'_>, header: Option<&Header>, out: &mut dyn Write) -> io::Result<()> {
-    write!(out, "{{\"apportion\": {},\n\"columns\": {{", serde_json::to_string(&header)?)?;
-    for (at, (name, field)) in sheet.fields().iter().enumerate() {
+pub(crate) fn write(table: &ResultTable<'_>, out: &mut dyn Write) -> io::Result<()> {
+    write!(out, "{{\"apportion\": {},\n\"columns\": {{", table.header)?;
+    for (at, (name, _, field)) in table.columns(true).iter().enumerate() {
         write!(out, "{}\n{}: [", if at == 0 { "" } else { "," }, Value::from(name.as_str()))?;
-        let kind = field.kind();
-        for line in sheet.lines(0..sheet.rows()) {
-            let cell = match kind {
+        let cell_type = field.cell_type();
+        for line in table.lines(0..table.rows()) {
+            let cell = match cell_type {
                 // JSON has no infinity.
-                Kind::Double | Kind::Single if field.number(line).is_infinite() => {
+                CellType::Double | CellType::Single if field.number(line).is_infinite() => {
                     field.number(line).to_string().into()
                 }
-                Kind::Double | Kind::Single => field.number(line).into(),
+                CellType::Double | CellType::Single => field.number(line).into(),
                 _ => match field.label(line) {
                     Some(Label::Integer(number)) => number.into(),
                     Some(Label::Flag(flag)) => flag.into(),
@@ -36,7 +34,7 @@ pub(crate) fn write(sheet: &Sheet<'_>, header: Option<&Header>, out: &mut dyn Wr
     out.write_all(b"\n}}\n")
 }
 
-pub(crate) fn read_saved(bytes: &[u8]) -> Result<(Header, Vec<Column<'static>>)> {
+pub(crate) fn read_saved(bytes: &[u8]) -> Result<ResultTable<'static>> {
     #[derive(Deserialize)]
     struct Front {
         apportion: Option<Value>,
@@ -44,20 +42,24 @@ pub(crate) fn read_saved(bytes: &[u8]) -> Result<(Header, Vec<Column<'static>>)>
     #[derive(Deserialize)]
     struct Body {
         #[serde(deserialize_with = "in_order")]
-        columns: Vec<Column<'static>>,
+        columns: Vec<Key<'static>>,
     }
     let header =
         Header::parse(serde_json::from_slice::<Front>(bytes).map_err(|error| damaged(&error))?.apportion)?;
-    Ok((header, serde_json::from_slice::<Body>(bytes).map_err(|error| damaged(&error))?.columns))
+    let columns = match serde_json::from_slice::<Body>(bytes) {
+        Ok(body) => body.columns,
+        // A later version may have any shape. Restoring it says whether it is too new, or else that it lacks its columns.
+        Err(_) if header.version() > 1 => Vec::new(),
+        Err(error) => return Err(damaged(&error)),
+    };
+    ResultTable::of_file(header, columns)
 }
 
-fn in_order<'de, D: Deserializer<'de>>(
-    deserializer: D,
-) -> std::result::Result<Vec<Column<'static>>, D::Error> {
+fn in_order<'de, D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Vec<Key<'static>>, D::Error> {
     struct Columns;
 
     impl<'de> Visitor<'de> for Columns {
-        type Value = Vec<Column<'static>>;
+        type Value = Vec<Key<'static>>;
 
         fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
             out.write_str("named columns")
@@ -65,7 +67,7 @@ fn in_order<'de, D: Deserializer<'de>>(
 
         fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> std::result::Result<Self::Value, A::Error> {
             let entries = std::iter::from_fn(|| map.next_entry::<String, Vec<Value>>().transpose());
-            entries.map(|entry| entry.map(|(_, cells)| column(cells))).collect()
+            entries.map(|entry| entry.map(|(name, cells)| (name, column(cells)))).collect()
         }
     }
     deserializer.deserialize_map(Columns)

@@ -1,7 +1,7 @@
 //! Hierarchical shrinkage: each node's value is pulled toward its ancestors', and every split stays.
 
 use apportion_core::{Column, Result, Run, Table, memory, named_choice, refuse};
-use apportion_forest::{Forest, Node, Tree};
+use apportion_forest::{Arithmetic, Decision, Forest, Node, Tree};
 
 /// The paper's grid, with none at all and two stronger ones.
 pub const STRENGTHS: [f64; 9] = [0.0, 0.1, 1.0, 10.0, 25.0, 50.0, 100.0, 250.0, 1000.0];
@@ -27,7 +27,9 @@ pub fn shrink(forest: &Forest, strength: f64, scheme: Scheme) -> Result<Forest> 
     }
     check(forest)?;
     let origin = format!("{}, shrunk ({scheme}, {strength})", forest.origin());
-    forest.with_trees(origin, forest.trees().iter().map(|tree| shrink_tree(tree, strength, scheme)).collect())
+    let trees = forest.trees().iter().map(|tree| shrink_tree(tree, strength, scheme)).collect();
+    // No library runs a shrunk forest but ours.
+    Ok(forest.with_trees(origin, trees)?.with_rules(Arithmetic::Double, Decision::FirstLargest))
 }
 
 fn check(forest: &Forest) -> Result<()> {

@@ -1,7 +1,7 @@
 use apportion_core::{Result, Run, refuse};
+use apportion_forest::Arithmetic;
 
 use crate::budget::{Budget, settled};
-use crate::ensemble::Arithmetic;
 use crate::search::{Finding, Lead, Search, corner};
 use crate::{Constraint, Prover};
 
@@ -29,11 +29,7 @@ impl Prover {
         }
         let (score, unit) = (
             output + model.base.len() - outputs,
-            if matches!(model.arithmetic, Arithmetic::Mean | Arithmetic::Votes) {
-                model.roots.len() as f64
-            } else {
-                1.0
-            },
+            if model.arithmetic == Arithmetic::Mean { model.roots.len() as f64 } else { 1.0 },
         );
         let mut ends = Vec::new();
         for sign in [-1.0, 1.0] {

@@ -6,7 +6,7 @@ use apportion_core::{Result, Run, Table, first_largest, named_choice, refuse};
 use apportion_forest::Forest;
 
 use crate::budget::{Attempt, Budget, Limits, MOST_DEPTH, Stop, settled};
-use crate::ensemble::{Arithmetic, Ensemble, LEAF};
+use crate::ensemble::{Ensemble, LEAF};
 use crate::graph::{Graph, Store};
 use crate::lossy::Guesses;
 use crate::space::{Region, Space};
@@ -231,9 +231,7 @@ impl<'a> Judge<'a> {
     pub fn verdict(&self, scores: &[f64], rest: &[usize], region: &[u64]) -> (Option<usize>, usize) {
         let (Self { model, space, .. }, count, mut work) = (self, scores.len(), 1 + rest.len() / 8);
         let beats = |class: usize, rival: usize, lead: f64| {
-            class == rival
-                || lead > model.margin
-                || (model.arithmetic == Arithmetic::Votes && lead == 0.0 && class < rival)
+            class == rival || lead > model.margin || (model.is_voting && lead == 0.0 && class < rival)
         };
         let mut leader = first_largest(scores);
         if let Some(guess) =

@@ -1,7 +1,7 @@
 //! A forest over cells, with its library's arithmetic.
 
 use apportion_core::{Result, first_largest, refuse};
-use apportion_forest::{Forest, Link, Node, Tree};
+use apportion_forest::{Arithmetic, Decision, Forest, Link, Node, Tree};
 
 use crate::space::Space;
 
@@ -16,17 +16,6 @@ pub(crate) struct Fork {
     pub other: u32,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Arithmetic {
-    Double,
-    /// XGBoost's and ONNX's.
-    Single,
-    /// scikit-learn's forests: probabilities are summed, then divided by their number.
-    Mean,
-    /// Whole votes.
-    Votes,
-}
-
 /// A classifier has a score per class, so one margin becomes the second of two.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Ensemble {
@@ -38,12 +27,11 @@ pub(crate) struct Ensemble {
     pub values: Vec<f64>,
     pub base: Vec<f64>,
     pub arithmetic: Arithmetic,
+    /// Whether each tree casts one whole vote.
+    pub is_voting: bool,
     /// A lead of more than this survives any rounding.
     pub margin: f64,
-    /// Whether a margin of exactly zero gives the second class.
-    zero_is_positive: bool,
-    /// XGBoost compares a probability in single precision with one half.
-    rounds_chance: bool,
+    decision: Decision,
 }
 
 impl Ensemble {
@@ -60,7 +48,7 @@ impl Ensemble {
     }
 
     pub fn new(forest: &Forest, space: &mut Space, vote: bool) -> Result<Self> {
-        let (outputs, origin) = (forest.outputs(), forest.origin());
+        let outputs = forest.outputs();
         if vote && outputs.link != Link::Probability {
             refuse!(
                 Input,
@@ -70,25 +58,15 @@ impl Ensemble {
         }
         let shift =
             outputs.class_labels().map_or(0, |classes| classes.len().saturating_sub(outputs.base.len()));
-        let arithmetic = match origin {
-            _ if vote => Arithmetic::Votes,
-            _ if origin.contains("shrunk") => Arithmetic::Double,
-            _ if origin.starts_with("XGBoost") || origin.starts_with("ONNX") => Arithmetic::Single,
-            _ if origin.starts_with("scikit-learn") && outputs.link == Link::Probability => Arithmetic::Mean,
-            _ => Arithmetic::Double,
-        };
-        let (base, count): (Vec<f64>, _) = (
-            std::iter::repeat_n(0.0, shift).chain(outputs.base.iter().copied()).collect(),
-            forest.trees().len() as f64,
-        );
-        let (mut forks, mut roots, mut values, mut size) = (
-            Vec::new(),
-            Vec::new(),
-            Vec::new(),
-            base.iter().fold(0.0, |size: f64, base| size.max(base.abs())),
-        );
+        let arithmetic = forest.arithmetic();
+        let base: Vec<f64> = std::iter::repeat_n(0.0, shift).chain(outputs.base.iter().copied()).collect();
+        let mut forks = Vec::new();
+        let mut roots = Vec::new();
+        let mut values = Vec::new();
+        let mut score_bound = base.iter().fold(0.0, |bound: f64, base| bound.max(base.abs()));
         for tree in forest.trees() {
-            let (root, first_value) = (forks.len() as u32, values.len());
+            let root = forks.len() as u32;
+            let first_value = values.len();
             roots.push(root);
             for (at, node) in tree.nodes().iter().enumerate() {
                 forks.push(match node {
@@ -98,31 +76,26 @@ impl Ensemble {
                     Node::Leaf(leaf) => {
                         let start = values.len();
                         values.resize(start + base.len(), 0.0);
-                        leaf_scores(
-                            tree,
-                            (at, *leaf),
-                            arithmetic,
-                            count,
-                            &mut values[start + shift + tree.outputs().start..],
-                        );
+                        let scores = &mut values[start + shift + tree.outputs().start..];
+                        if vote {
+                            scores[first_largest(tree.values(*leaf))] = 1.0;
+                        } else {
+                            leaf_scores(tree, (at, *leaf), arithmetic, forest.trees().len() as f64, scores);
+                        }
                         Fork { question: LEAF, other: (start / base.len()) as u32 }
                     }
                 });
             }
-            size += values[first_value..].iter().fold(0.0, |size: f64, value| size.max(value.abs()));
+            score_bound += values[first_value..].iter().fold(0.0, |bound: f64, value| bound.max(value.abs()));
         }
-        let margin = match arithmetic {
-            Arithmetic::Votes => 0.0,
-            Arithmetic::Single => (count + 2.0) * size * f64::from(f32::EPSILON) + 1e-6,
-            _ => 64.0 * (count + 2.0) * size * f64::EPSILON,
-        };
-        let rounds_chance =
-            shift == 1 && arithmetic == Arithmetic::Single && outputs.link == Link::Logistic(1.0);
+        let margin = if vote { 0.0 } else { arithmetic.rounding(forest.trees().len(), score_bound) };
         let reads = forest
             .trees()
             .iter()
             .map(|tree| tree.signals().fold(0, |bits, feature| bits | 1 << (feature % 64)))
             .collect();
+        // Whole votes add up exactly, and the output is their share.
+        let arithmetic = if vote { Arithmetic::Mean } else { arithmetic };
         Ok(Self {
             forks,
             roots,
@@ -130,9 +103,9 @@ impl Ensemble {
             values,
             base,
             arithmetic,
+            is_voting: vote,
             margin,
-            zero_is_positive: shift == 1 && origin.ends_with(" GradientBoostingClassifier"),
-            rounds_chance,
+            decision: forest.decision(),
         })
     }
 
@@ -158,14 +131,12 @@ impl Ensemble {
     }
 
     pub fn winner(&self, scores: &[f64]) -> usize {
-        match self.arithmetic {
-            Arithmetic::Mean => {
-                first_largest(&scores.iter().map(|score| score / self.roots.len() as f64).collect::<Vec<_>>())
-            }
-            _ if self.rounds_chance => usize::from(1.0 / (1.0 + (-scores[1] as f32).exp()) > 0.5),
-            _ if self.zero_is_positive => usize::from(scores[1] >= 0.0),
-            _ => first_largest(scores),
+        if self.arithmetic == Arithmetic::Mean {
+            return self
+                .decision
+                .choose(&Vec::from_iter(scores.iter().map(|score| score / self.roots.len() as f64)));
         }
+        self.decision.choose(scores)
     }
 
     /// The nodes that a point passes from `at` on; the last is its leaf.
@@ -227,10 +198,6 @@ fn leaf_scores(
     trees: f64,
     scores: &mut [f64],
 ) {
-    if arithmetic == Arithmetic::Votes {
-        scores[first_largest(tree.values(leaf))] = 1.0;
-        return;
-    }
     for (score, &value) in scores.iter_mut().zip(tree.values(leaf)) {
         // The reader divided each probability by the number of trees. Where it was a ratio of counts, that is undone exactly.
         let ratio = (value * trees * tree.covers()[node]).round() / tree.covers()[node];

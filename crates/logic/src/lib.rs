@@ -16,6 +16,7 @@ mod prover;
 mod reason;
 mod search;
 mod space;
+mod stated;
 mod verdict;
 mod words;
 
@@ -28,4 +29,5 @@ pub use export::Language;
 pub use graph::Graph;
 pub use prover::{Prover, ProverOptions, Route, class_positions};
 pub use reason::{Fact, Reason, ReasonKind};
+pub use stated::{Reasons, StatedBounds, StatedReason, StatedVerdict};
 pub use verdict::{Status, Verdict};

@@ -4,9 +4,9 @@ use pyo3::prelude::*;
 
 use crate::errors::OrRaise;
 use crate::forest::Forest;
-use crate::results::{PyExplanation, PyMethod, floats};
 use crate::run::PyRun;
 use crate::table::{PyColumn, PyTable};
+use crate::values::{PyExplanation, PyMethod, floats};
 
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 type Cube<'py, T = f64> = Bound<'py, PyArray3<T>>;
@@ -21,7 +21,7 @@ impl PyValue {
     }
 }
 
-/// See `Options` in `_tree_explainer.py`.
+/// See `Options` in `_explainers/tree.py`.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 struct PyOptions {

@@ -75,13 +75,16 @@ impl Forest {
         };
         let arrays = model.trees.iter().map(TreeArrays::borrow).collect::<PyResult<Vec<_>>>()?;
         let cost = |tree: &NodeArrays<'_>| tree.left.len() as u64 * 20;
+        let arithmetic = model.arithmetic.parse().or_raise()?;
+        let decision = model.decision.parse().or_raise()?;
         let forest = run.detached(py, |run| {
             let mut trees = Vec::new();
             let build = |tree, meter: &apportion::Meter<'_>| {
                 meter.advance(cost(tree)).and_then(|()| tree.to_tree(categories))
             };
             run.fold(arrays.iter(), arrays.iter().map(cost).sum(), build, |tree| trees.push(tree))?;
-            apportion::Forest::new(model.origin, schema.clone(), outputs, trees)
+            Ok(apportion::Forest::new(model.origin, schema.clone(), outputs, trees)?
+                .with_rules(arithmetic, decision))
         });
         forest.map(Self::from)
     }
@@ -90,8 +93,12 @@ impl Forest {
         py.detach(|| self.0.to_bytes())
     }
 
+    fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyAny>, (Vec<u8>,))> {
+        Ok((py.get_type::<Self>().getattr("from_bytes")?, (self.to_bytes(py),)))
+    }
+
     fn locate(&self, names: Option<Vec<String>>, width: usize) -> PyResult<Vec<usize>> {
-        self.0.schema().locate(names.as_deref(), width).or_raise()
+        self.0.locate(names.as_deref(), width).or_raise()
     }
 
     fn predict<'py>(
@@ -114,13 +121,13 @@ impl Forest {
             .class_labels()
             .or_raise()?
             .into_iter()
-            .map(|class| crate::results::label(py, class))
+            .map(|class| crate::values::label(py, class))
             .collect()
     }
 
     /// The position of the class chosen for each raw output.
     fn decide(&self, raw: PyReadonlyArray2<'_, f64>) -> Vec<usize> {
-        raw.as_array().rows().into_iter().map(|raw| self.0.outputs().class_of(&raw.to_vec())).collect()
+        raw.as_array().rows().into_iter().map(|raw| self.0.class_of(&raw.to_vec())).collect()
     }
 
     /// What the library predicts from each raw output: probabilities, or numbers.
@@ -131,6 +138,41 @@ impl Forest {
     #[getter]
     fn unit(&self) -> &'static str {
         self.0.outputs().link.unit()
+    }
+
+    /// The link's name, as `from_sklearn` takes it.
+    #[getter]
+    fn link(&self) -> &'static str {
+        match self.0.outputs().link {
+            Link::Identity => "identity",
+            Link::Probability => "probability",
+            Link::Logistic(_) => "logistic",
+            Link::Softmax(_) => "softmax",
+            Link::Log => "log",
+            Link::PathLength => "path_length",
+            Link::Score => "score",
+        }
+    }
+
+    /// Each output's value before any tree.
+    #[getter]
+    fn base_scores(&self) -> Vec<f64> {
+        self.0.outputs().base.clone()
+    }
+
+    /// How its library adds, and how it decides.
+    #[getter]
+    fn rules(&self) -> (String, String) {
+        (self.0.arithmetic().to_string(), self.0.decision().to_string())
+    }
+
+    #[getter]
+    fn absent_is_missing(&self) -> bool {
+        self.0.schema().absent_is_missing
+    }
+
+    fn rounding(&self) -> f64 {
+        self.0.rounding()
     }
 
     fn overview(&self) -> String {
@@ -187,6 +229,8 @@ struct Ensemble<'py> {
     classes: Option<Vec<PyLabel>>,
     link: String,
     link_scale: f64,
+    arithmetic: String,
+    decision: String,
     trees: Vec<TreeArrays<'py>>,
 }
 

@@ -1,45 +1,25 @@
-//! Games and models that are Python callables.
+//! Estimates for games and models, and the linear closed form.
 
 use std::sync::Arc;
 
 use apportion::games::{
-    self, Coalitions, Derivatives, Embedded, EstimateOptions, Fitted, ForestModel, Frontier, Game, Model,
-    ModelOptions, Reference, Regressor,
+    self, Coalitions, Derivatives, Embedded, EncodedBackground, Estimate, EstimateOptions, Fitted, Frontier,
+    Game, LinearModel, ModelOptions, Regressor,
 };
 use apportion::learn::Dataset;
-use apportion::ndarray::{Array2, ArrayView2};
-use apportion::{Players, Result, Run};
+use apportion::ndarray::Array2;
+use apportion::{Interactions, Players, Result, Run};
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, ToPyArray};
 use pyo3::prelude::*;
 
+use crate::bridge::Crossing;
 use crate::errors::{OrRaise, calling};
 use crate::explainer::PyValue;
 use crate::forest::Forest;
-use crate::results::{PyExplanation, floats};
+use crate::models::{Callback, PyModel};
 use crate::run::PyRun;
-
-/// A function from a matrix to a matrix of doubles.
-pub(crate) struct Callback(pub Py<PyAny>);
-
-impl Callback {
-    fn call<T: numpy::Element>(&self, input: ArrayView2<'_, T>) -> Result<Array2<f64>> {
-        calling(|py| {
-            Ok(self
-                .0
-                .bind(py)
-                .call1((input.to_pyarray(py),))?
-                .extract::<PyReadonlyArray2<'_, f64>>()?
-                .as_array()
-                .to_owned())
-        })
-    }
-}
-
-impl Model for Callback {
-    fn predict(&self, rows: ArrayView2<'_, f64>, _: &Run) -> Result<Array2<f64>> {
-        self.call(rows)
-    }
-}
+use crate::table::PyTable;
+use crate::values::{PyExplanation, floats};
 
 pub(crate) fn matrix(data: &Dataset) -> Array2<f64> {
     Array2::from_shape_fn((data.rows(), data.width()), |(row, column)| data.column(column)[row])
@@ -75,7 +55,7 @@ impl Game for CallbackGame {
     }
 }
 
-/// See `estimate_options` in `games.py`.
+/// See `estimate_options` in `_explainers/estimators.py`.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub(crate) struct PyEstimateOptions {
@@ -116,39 +96,13 @@ pub(crate) fn estimate(
     players: usize,
     options: PyEstimateOptions,
     run: PyRun,
-) -> PyResult<impl IntoPyObject<'_, Error = PyErr>> {
+) -> PyResult<Crossing<Estimate>> {
     let options = options.parse()?;
-    let found =
-        run.detached(py, |run| games::estimate(&mut CallbackGame(Callback(game), players), &options, run))?;
-    let arrays = [found.values, found.stderr, found.ends].map(|array| array.into_pyarray(py));
-    Ok((
-        arrays,
-        found.pairs.map(|pairs| pairs.into_pyarray(py)),
-        found.evaluations,
-        found.estimator.to_string(),
-        found.converged,
-    ))
+    run.detached(py, |run| games::estimate(&mut CallbackGame(Callback(game), players), &options, run))
+        .map(Crossing)
 }
 
-#[derive(FromPyObject)]
-pub(crate) enum PyModel<'py> {
-    /// With whether its probabilities are wanted.
-    Native(PyRef<'py, Forest>, bool),
-    Callback(Py<PyAny>),
-}
-
-impl PyModel<'_> {
-    pub fn model(self) -> PyResult<Arc<dyn Model>> {
-        Ok(match self {
-            Self::Native(forest, probability) => {
-                Arc::new(ForestModel::new(forest.0.clone(), probability).or_raise()?)
-            }
-            Self::Callback(function) => Arc::new(Callback(function)),
-        })
-    }
-}
-
-/// See `ModelExplainer` in `_model_explainer.py`.
+/// See `ModelExplainer` in `_explainers/model.py`.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub(crate) struct PyModelOptions<'py> {
@@ -166,10 +120,21 @@ pub(crate) struct PyModelOptions<'py> {
 type PyDerivatives<'py> = (PyReadonlyArray2<'py, f64>, Option<PyReadonlyArray3<'py, f64>>);
 
 #[pyclass(frozen, module = "apportion._core")]
-pub(crate) struct ModelExplainer(games::ModelExplainer);
+pub(crate) struct ModelExplainer {
+    explainer: games::ModelExplainer,
+    width: usize,
+}
+
+/// The values of pairs, and of single features.
+type Answer<'py> = (Bound<'py, PyAny>, PyExplanation<'py>);
+
+fn answer(py: Python<'_>, interactions: Interactions) -> Answer<'_> {
+    (floats(py, interactions.values), PyExplanation::new(py, interactions.explanation))
+}
 
 #[pymethods]
 impl ModelExplainer {
+    /// A background without columns stands for one that the model takes by position.
     #[new]
     fn new(
         py: Python<'_>,
@@ -179,18 +144,20 @@ impl ModelExplainer {
         run: PyRun,
     ) -> PyResult<Self> {
         let PyModelOptions { weights, categorical, draws, control, batch_rows, .. } = options;
-        let reference = Reference::new(
-            background.as_array(),
-            weights.as_ref().map(|weights| weights.as_slice()).transpose()?,
-            categorical,
-        )
-        .or_raise()?;
+        let width = categorical.len();
+        let cells = background.as_array();
+        let weights = weights.as_ref().map(|weights| weights.as_slice()).transpose()?;
+        let background = match cells.ncols() {
+            0 => EncodedBackground::by_position((cells.nrows(), width), weights),
+            _ => EncodedBackground::new(cells, weights, categorical),
+        };
+        let background = background.or_raise()?;
         let regressor: Arc<dyn Regressor> = match options.regressor.extract::<String>() {
             Ok(name) => Arc::new(name.parse::<Embedded>().or_raise()?),
             Err(_) => Arc::new(Callback(options.regressor.unbind())),
         };
-        let (players, model) =
-            (Players::owning(options.players.0, options.players.1).or_raise()?, model.model()?);
+        let players = Players::owning(options.players.0, options.players.1).or_raise()?;
+        let model = model.model(width)?;
         let options = ModelOptions {
             removal: options.removal.parse().or_raise()?,
             estimate: options.estimate.parse()?,
@@ -200,12 +167,83 @@ impl ModelExplainer {
             control,
             batch_rows,
         };
-        run.detached(py, |run| games::ModelExplainer::new(model, reference, options, run)).map(Self)
+        run.detached(py, |run| games::ModelExplainer::new(model, background, options, run))
+            .map(|explainer| Self { explainer, width })
     }
 
     #[getter]
     fn removal(&self) -> String {
-        self.0.removal().to_string()
+        self.explainer.removal().to_string()
+    }
+
+    #[getter]
+    fn expected_value(&self) -> Vec<f64> {
+        self.explainer.expected_value().to_vec()
+    }
+
+    /// `model` is the door to the model for these rows.
+    fn mse_v(
+        &self,
+        model: PyModel<'_>,
+        rows: PyReadonlyArray2<'_, f64>,
+        coalitions: usize,
+        run: PyRun,
+    ) -> PyResult<f64> {
+        let explainer = self.explainer.calling(model.model(self.width)?);
+        let cells = rows.as_array();
+        run.detached(rows.py(), |run| explainer.mse_v(cells, coalitions, run))
+    }
+
+    fn explain<'py>(
+        &self,
+        model: PyModel<'py>,
+        rows: PyReadonlyArray2<'py, f64>,
+        names: Vec<String>,
+        derivatives: Option<Vec<PyDerivatives<'py>>>,
+        pairs: bool,
+        run: PyRun,
+    ) -> PyResult<Answer<'py>> {
+        let owned = |(gradient, hessian): PyDerivatives<'py>| Derivatives {
+            gradient: gradient.as_array().to_owned(),
+            hessian: hessian.map(|hessian| hessian.as_array().to_owned()),
+        };
+        let explainer = self.explainer.calling(model.model(self.width)?);
+        let cells = rows.as_array();
+        let derivatives = derivatives.map(|all| all.into_iter().map(owned).collect::<Vec<_>>());
+        let interactions = run.detached(rows.py(), |run| {
+            explainer.explain(cells, &names, derivatives.as_deref(), pairs, run)
+        })?;
+        Ok(answer(rows.py(), interactions))
+    }
+}
+
+#[pyclass(frozen, module = "apportion._core")]
+pub(crate) struct LinearExplainer(games::LinearExplainer);
+
+#[pymethods]
+impl LinearExplainer {
+    #[new]
+    fn new(
+        slopes: PyReadonlyArray2<'_, f64>,
+        intercepts: PyReadonlyArray1<'_, f64>,
+        background: PyTable<'_>,
+        weights: Option<PyReadonlyArray1<'_, f64>>,
+        players: (Vec<Option<String>>, Vec<usize>),
+        value: PyValue,
+    ) -> PyResult<Self> {
+        let model = LinearModel {
+            slopes: slopes.as_array().to_owned(),
+            intercepts: intercepts.as_array().to_owned(),
+        };
+        let table = background.table()?;
+        let weights = weights.as_ref().map(|weights| weights.as_slice()).transpose()?;
+        let players = Players::owning(players.0, players.1).or_raise()?;
+        let value = value.semivalue()?;
+        slopes
+            .py()
+            .detach(|| games::LinearExplainer::new(model, (&table, weights), players, value))
+            .map(Self)
+            .or_raise()
     }
 
     #[getter]
@@ -213,36 +251,16 @@ impl ModelExplainer {
         self.0.expected_value().to_vec()
     }
 
-    fn mse_v(
-        &self,
-        py: Python<'_>,
-        rows: PyReadonlyArray2<'_, f64>,
-        coalitions: usize,
-        run: PyRun,
-    ) -> PyResult<f64> {
-        let rows = rows.as_array();
-        run.detached(py, |run| self.0.mse_v(rows, coalitions, run))
-    }
-
-    /// `labels` holds the columns' names, and what the output is.
     fn explain<'py>(
         &self,
-        rows: PyReadonlyArray2<'py, f64>,
-        labels: (Vec<String>, String, String),
-        derivatives: Option<Vec<PyDerivatives<'py>>>,
+        py: Python<'py>,
+        rows: PyTable<'py>,
+        names: Vec<String>,
         pairs: bool,
         run: PyRun,
-    ) -> PyResult<(Bound<'py, PyAny>, PyExplanation<'py>)> {
-        let own = |(gradient, hessian): PyDerivatives<'py>| Derivatives {
-            gradient: gradient.as_array().to_owned(),
-            hessian: hessian.map(|hessian| hessian.as_array().to_owned()),
-        };
-        let (py, rows, derivatives) =
-            (rows.py(), rows.as_array(), derivatives.map(|all| all.into_iter().map(own).collect::<Vec<_>>()));
-        let mut found =
-            run.detached(py, |run| self.0.explain(rows, &labels.0, derivatives.as_deref(), pairs, run))?;
-        (found.explanation.method.output, found.explanation.method.unit) = (labels.1, labels.2);
-        Ok((floats(py, found.values), PyExplanation::new(py, found.explanation)))
+    ) -> PyResult<Answer<'py>> {
+        let table = rows.table()?;
+        Ok(answer(py, run.detached(py, |run| self.0.explain(&table, &names, pairs, run))?))
     }
 }
 
@@ -251,7 +269,7 @@ impl ModelExplainer {
 pub(crate) fn encode<'py>(
     py: Python<'py>,
     forest: &Forest,
-    rows: crate::table::PyTable<'py>,
+    rows: PyTable<'py>,
 ) -> PyResult<(Bound<'py, PyArray2<f64>>, Vec<bool>)> {
     Ok((forest.0.encode(&rows.table()?).or_raise()?.into_pyarray(py), forest.0.schema().categorical()))
 }

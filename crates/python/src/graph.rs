@@ -5,16 +5,17 @@ use std::sync::Arc;
 
 use apportion::games::Coalitions;
 use apportion::graph::{
-    self, Cast, Graph, GraphGame, GraphModel, GraphNetwork, Layer, Part, Pipeline, Rule, SearchOptions,
-    ShapleyOptions, Spread, Target,
+    self, Cast, Graph, GraphGame, GraphModel, GraphNetwork, Layer, NamedShapley, Part, Pipeline, Rule,
+    SearchOptions, ShapleyOptions, Spread, Target,
 };
 use apportion::ndarray::Array2;
 use apportion::{Players, Result};
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
 use pyo3::prelude::*;
 
+use crate::bridge::Crossing;
 use crate::errors::{OrRaise, calling};
-use crate::games::{Callback, PyModel};
+use crate::models::{Callback, PyModel};
 use crate::run::PyRun;
 
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;
@@ -206,7 +207,7 @@ struct PyShapleyOptions {
 }
 
 #[pyclass(frozen, module = "apportion._core")]
-pub(crate) struct GraphShapley(graph::GraphShapley, Option<usize>);
+pub(crate) struct GraphShapley(pub NamedShapley);
 
 #[pymethods]
 impl GraphShapley {
@@ -229,20 +230,48 @@ impl GraphShapley {
             myerson: *myerson,
         };
         run.detached(py, |run| {
+            let names = given.motifs.as_ref().map(|(names, _)| names.iter().flatten().cloned().collect());
             let motifs = given.motifs.map(|(names, owners)| Players::owning(names, owners)).transpose()?;
             let cast = motifs.map_or(if given.edges { Cast::Edges } else { Cast::Nodes }, Cast::Motifs);
             let mut game =
                 GraphGame::new(&*model, &graph, &cast, given.removal.parse()?, given.target.into())?;
-            Ok(Self(graph::shapley(&mut game, options, run)?, game.target().output))
+            let fit = graph::shapley(&mut game, options, run)?;
+            let values = Vec::from_iter(fit.indices(&[Vec::new()], &run.stage(1.0, 1.0))?);
+            Ok(Self(NamedShapley { fit: fit.into(), values, names, target: game.target().output }))
         })
     }
 
     fn figures(&self) -> impl for<'py> IntoPyObject<'py> + use<> {
-        (self.0.kind.to_string(), self.0.ends, self.0.r2, self.0.evaluations, self.0.links.clone(), self.1)
+        let NamedShapley { fit, target, .. } = &self.0;
+        (fit.kind.to_string(), fit.ends, fit.r2, fit.evaluations, *target)
+    }
+
+    /// The values, the motifs' names, and each edge's two nodes.
+    fn players(&self) -> impl for<'py> IntoPyObject<'py> + use<> {
+        (self.0.values.clone(), self.0.names.clone(), self.0.fit.links.clone())
+    }
+
+    fn to_bytes(&self) -> Vec<u8> {
+        self.0.fit.to_bytes()
+    }
+
+    #[staticmethod]
+    fn from_bytes(
+        content: &[u8],
+        values: Vec<f64>,
+        names: Option<Vec<String>>,
+        target: Option<usize>,
+    ) -> PyResult<Self> {
+        Ok(Self(NamedShapley {
+            fit: graph::GraphShapley::from_bytes(content).or_raise()?.into(),
+            values,
+            names,
+            target,
+        }))
     }
 
     fn indices<'py>(&self, py: Python<'py>, sets: Vec<Vec<usize>>, run: PyRun) -> PyResult<Matrix<'py>> {
-        Ok(run.detached(py, |run| self.0.indices(&sets, run))?.into_pyarray(py))
+        Ok(run.detached(py, |run| self.0.fit.indices(&sets, run))?.into_pyarray(py))
     }
 
     fn up_to(
@@ -252,11 +281,11 @@ impl GraphShapley {
         efficient: bool,
         run: PyRun,
     ) -> PyResult<Vec<(Vec<usize>, f64)>> {
-        run.detached(py, |run| Ok(self.0.up_to(order, efficient, run)?.into_iter().collect()))
+        run.detached(py, |run| Ok(self.0.fit.up_to(order, efficient, run)?.into_iter().collect()))
     }
 
     fn profile<'py>(&self, py: Python<'py>) -> Matrix<'py> {
-        py.detach(|| self.0.profile()).into_pyarray(py)
+        py.detach(|| self.0.fit.profile()).into_pyarray(py)
     }
 
     fn worths(&self, py: Python<'_>, known: PyReadonlyArray2<'_, bool>, run: PyRun) -> PyResult<Vec<f64>> {
@@ -265,7 +294,7 @@ impl GraphShapley {
             .as_array()
             .outer_iter()
             .for_each(|row| coalitions.push((0..row.len()).filter(|&player| row[player])));
-        run.detached(py, |run| self.0.worths(&coalitions, run))
+        run.detached(py, |run| self.0.fit.worths(&coalitions, run))
     }
 }
 
@@ -297,9 +326,9 @@ pub(crate) fn explain_pipeline<'py>(
     graph: PyGraph<'py>,
     given: PySearch,
     run: PyRun,
-) -> PyResult<impl IntoPyObject<'py> + use<'py>> {
+) -> PyResult<Crossing<graph::Found>> {
     let (embedder, scorer, graph) =
-        (graph_model(embedder), scorer.map(PyModel::model).transpose()?, graph.graph()?);
+        (graph_model(embedder), scorer.map(|scorer| scorer.model(0)).transpose()?, graph.graph()?);
     let PySearch {
         ref row,
         ref baseline,
@@ -336,8 +365,7 @@ pub(crate) fn explain_pipeline<'py>(
         nodes,
         output,
     };
-    let found = run.detached(py, |run| graph::explain_pipeline(pipeline, options, run))?;
-    Ok((found.kept, found.values, found.stderr, found.fidelity, found.output, found.embeddings))
+    run.detached(py, |run| graph::explain_pipeline(pipeline, options, run)).map(Crossing)
 }
 
 #[pyfunction]

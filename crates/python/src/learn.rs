@@ -5,15 +5,13 @@ use apportion::ndarray::Array2;
 use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
 
+use crate::bridge::Crossing;
 use crate::errors::OrRaise;
 use crate::forest::Forest;
 use crate::record::PyRecord;
-use crate::results::label;
 use crate::run::PyRun;
 use crate::table::{PyColumn, PyTable};
-
-/// The fields of Python's `Rule`.
-type RuleParts = (usize, Vec<String>, usize, f64);
+use crate::values::label;
 
 /// Rows, their targets, and the task.
 #[derive(FromPyObject)]
@@ -179,10 +177,24 @@ impl Companions {
         self.0.classes().iter().map(|class| label(py, class.clone())).collect()
     }
 
-    fn rules(&self, py: Python<'_>, record: PyRecord<'_>, rows: PyTable<'_>) -> PyResult<Vec<RuleParts>> {
-        let (record, table) = (record.record()?, rows.table()?);
+    fn rules(
+        &self,
+        py: Python<'_>,
+        forest: &Forest,
+        record: PyRecord<'_>,
+        rows: PyTable<'_>,
+    ) -> PyResult<Crossing<companions::Rules>> {
+        let record = record.record()?;
+        let table = rows.table()?;
+        py.detach(|| self.0.state(&forest.0, &record.explanation, &table)).map(Crossing).or_raise()
+    }
+
+    /// The position of the class that each row's tree gives.
+    fn predict(&self, py: Python<'_>, record: PyRecord<'_>, rows: PyTable<'_>) -> PyResult<Vec<usize>> {
+        let record = record.record()?;
+        let table = rows.table()?;
         let rules = py.detach(|| self.0.rules(&record.explanation, &table)).or_raise()?;
-        Ok(rules.into_iter().map(|rule| (rule.cluster, rule.conditions, rule.class, rule.purity)).collect())
+        Ok(rules.into_iter().map(|rule| rule.class).collect())
     }
 
     fn clusters(&self) -> Vec<impl for<'py> IntoPyObject<'py> + use<>> {

@@ -2,21 +2,26 @@
 
 #[cfg(target_os = "linux")]
 mod allocator;
+mod bridge;
+mod choices;
 mod errors;
+mod exits;
 mod explainer;
 mod forest;
 mod games;
 mod graph;
 mod learn;
 mod logic;
+mod models;
+mod plan;
 mod private;
 mod record;
-mod results;
 mod run;
 mod select;
 mod streaming;
 mod subsets;
 mod table;
+mod values;
 
 use pyo3::prelude::*;
 
@@ -30,16 +35,20 @@ mod _core {
     use crate::{explainer::TreeExplainer, explainer::group_columns, forest::Forest};
 
     #[pymodule_export]
-    use crate::record::{html_bars, load, save, strongest, write_report};
+    use crate::exits::{load_result, result_columns, result_html, save_result, selection_statement};
+    #[pymodule_export]
+    use crate::record::{html_bars, strongest, write_report};
+    #[pymodule_export]
+    use crate::{choices::choices, plan::plan, values::method_text};
 
     #[pymodule_export]
-    use crate::games::{ModelExplainer, encode, estimate};
+    use crate::games::{LinearExplainer, ModelExplainer, encode, estimate};
     #[pymodule_export]
     use crate::graph::{GraphShapley, Network, Relevance, explain_pipeline, read_graphs};
     #[pymodule_export]
     use crate::learn::{Companions, shrink_forest, shrinkage_losses, stump_features, train};
     #[pymodule_export]
-    use crate::logic::{DecisionGraph, Prover, Reason, compile_graph, equivalent};
+    use crate::logic::{DecisionGraph, Prover, compile_graph, equivalent};
     #[pymodule_export]
     use crate::private::explain_privately;
     #[pymodule_export]
@@ -52,6 +61,8 @@ mod _core {
     #[pymodule_export]
     use crate::subsets::{Skinny, SubsetSearch};
 
+    #[pymodule_export]
+    const BATCH_WARNING: &str = apportion::games::BATCH_WARNING;
     #[pymodule_export]
     const NULL_CATEGORY: &str = apportion::forest::NULL_CATEGORY;
     #[pymodule_export]

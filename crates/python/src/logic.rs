@@ -4,19 +4,18 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use apportion::forest::Encoding;
 use apportion::logic::{self, CompileOptions, Constraint, Limits, ProverOptions};
 use apportion::ndarray::Array2;
-use apportion::{Label, report};
+use apportion::report;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
 
+use crate::bridge::Crossing;
 use crate::errors::OrRaise;
 use crate::forest::Forest;
-use crate::results::label;
 use crate::run::PyRun;
 use crate::table::{PyLabel, PyTable, labels};
+use crate::values::label;
 
 /// Seconds and nodes.
 #[derive(FromPyObject)]
@@ -61,105 +60,7 @@ fn constraints(given: Vec<PyConstraint>) -> Vec<(usize, Constraint)> {
         .collect()
 }
 
-/// An encoded cell as the user knows it.
-fn decoded<'py>(
-    py: Python<'py>,
-    forest: &apportion::Forest,
-    feature: usize,
-    cell: f64,
-) -> PyResult<Bound<'py, PyAny>> {
-    match forest.schema().encoding(feature) {
-        Encoding::Categories { labels, .. } if (0.0..labels.len() as f64).contains(&cell) => {
-            label(py, labels[cell as usize].clone())
-        }
-        _ => label(py, Label::Real(cell)),
-    }
-}
-
-fn decoded_row<'py>(
-    py: Python<'py>,
-    forest: &apportion::Forest,
-    row: &[f64],
-) -> PyResult<Vec<Bound<'py, PyAny>>> {
-    row.iter().enumerate().map(|(feature, &cell)| decoded(py, forest, feature, cell)).collect()
-}
-
-/// The status, the witness, the position of its class, and the sentence.
-type PyVerdict<'py> = (String, Option<Vec<Bound<'py, PyAny>>>, Option<usize>, String);
-
-fn verdict<'py>(
-    py: Python<'py>,
-    forest: &apportion::Forest,
-    found: logic::Verdict,
-) -> PyResult<PyVerdict<'py>> {
-    let witness = found.witness.map(|row| decoded_row(py, forest, &row)).transpose()?;
-    Ok((found.status.to_string(), witness, found.class, found.text))
-}
-
-/// Facts that force a class, whatever the other features are. Print it for a sentence.
-#[pyclass(frozen, module = "apportion.logic")]
-pub(crate) struct Reason(Arc<logic::Prover>, logic::Reason);
-
-#[pymethods]
-impl Reason {
-    /// The positions of the features that it names, ascending.
-    #[getter]
-    fn features(&self) -> Vec<usize> {
-        self.1.facts.iter().map(|fact| fact.feature).collect()
-    }
-
-    /// By position, each number's least and greatest value, both included. NaN if it must be missing.
-    #[getter]
-    fn intervals<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        let found = PyDict::new(py);
-        self.1
-            .facts
-            .iter()
-            .filter(|fact| fact.codes.is_none())
-            .try_for_each(|fact| found.set_item(fact.feature, fact.interval))?;
-        Ok(found)
-    }
-
-    /// By position, the values that each categorical feature may have.
-    #[getter]
-    fn categories<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        let found = PyDict::new(py);
-        for (feature, codes) in
-            self.1.facts.iter().filter_map(|fact| Some((fact.feature, fact.codes.as_ref()?)))
-        {
-            found.set_item(
-                feature,
-                codes
-                    .iter()
-                    .map(|&code| decoded(py, self.0.forest(), feature, code))
-                    .collect::<PyResult<Vec<_>>>()?,
-            )?;
-        }
-        Ok(found)
-    }
-
-    /// The class that is forced.
-    #[getter]
-    fn prediction<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        label(py, self.0.forest().outputs().class_labels().or_raise()?.swap_remove(self.1.class))
-    }
-
-    /// "proved", or "unknown" if the facts suffice but the budget ran out before they were shown to be minimal.
-    #[getter]
-    fn status(&self) -> String {
-        self.1.status.to_string()
-    }
-
-    /// What a feature that is not named ranges over.
-    #[getter]
-    fn coverage(&self) -> &'static str {
-        self.0.coverage()
-    }
-
-    fn __repr__(&self) -> String {
-        self.0.tell(&self.1)
-    }
-}
+type PyVerdict = PyResult<Crossing<logic::StatedVerdict>>;
 
 #[pyclass(frozen, module = "apportion._core")]
 pub(crate) struct Prover(Arc<logic::Prover>);
@@ -189,77 +90,71 @@ impl Prover {
         self.0.coverage()
     }
 
-    fn reasons(&self, py: Python<'_>, rows: PyTable<'_>, kind: &str, run: PyRun) -> PyResult<Vec<Reason>> {
+    fn reasons(
+        &self,
+        py: Python<'_>,
+        rows: PyTable<'_>,
+        kind: &str,
+        run: PyRun,
+    ) -> PyResult<Crossing<logic::Reasons>> {
         let rows = self.encoded(&rows)?;
-        let found = run.detached(py, |run| self.0.reasons(rows.view(), kind.parse()?, run))?;
-        Ok(found.into_iter().map(|reason| Reason(self.0.clone(), reason)).collect())
+        run.detached(py, |run| {
+            let reasons = self.0.reasons(rows.view(), kind.parse()?, run)?;
+            Ok(Crossing(logic::Reasons {
+                reasons: reasons.iter().map(|reason| self.0.state(reason)).collect::<Result<_, _>>()?,
+            }))
+        })
     }
 
-    fn verify<'py>(
+    fn verify(
         &self,
-        py: Python<'py>,
+        py: Python<'_>,
         given: Vec<PyConstraint>,
         classes: Vec<PyLabel>,
         run: PyRun,
-    ) -> PyResult<PyVerdict<'py>> {
+    ) -> PyVerdict {
         let classes = logic::class_positions(self.0.forest(), &labels(classes)).or_raise()?;
-        verdict(
-            py,
-            self.0.forest(),
-            run.detached(py, |run| self.0.verify(&constraints(given), &classes, run))?,
-        )
+        let verdict = run.detached(py, |run| self.0.verify(&constraints(given), &classes, run))?;
+        Ok(Crossing(verdict.stated(self.0.forest(), None)))
     }
 
-    fn robust<'py>(
-        &self,
-        py: Python<'py>,
-        rows: PyTable<'_>,
-        radii: Vec<f64>,
-        run: PyRun,
-    ) -> PyResult<PyVerdict<'py>> {
+    fn robust(&self, py: Python<'_>, rows: PyTable<'_>, radii: Vec<f64>, run: PyRun) -> PyVerdict {
         let row = Vec::from_iter(self.encoded(&rows)?);
-        verdict(py, self.0.forest(), run.detached(py, |run| self.0.robust(&row, &radii, run))?)
+        Ok(Crossing(run.detached(py, |run| self.0.robust(&row, &radii, run))?.stated(self.0.forest(), None)))
     }
 
-    fn nearest<'py>(
-        &self,
-        py: Python<'py>,
-        rows: PyTable<'_>,
-        scales: Vec<f64>,
-        run: PyRun,
-    ) -> PyResult<(f64, PyVerdict<'py>)> {
+    fn nearest(&self, py: Python<'_>, rows: PyTable<'_>, scales: Vec<f64>, run: PyRun) -> PyVerdict {
         let row = Vec::from_iter(self.encoded(&rows)?);
-        let (distance, found) = run.detached(py, |run| self.0.nearest(&row, &scales, run))?;
-        Ok((distance, verdict(py, self.0.forest(), found)?))
+        let (distance, verdict) = run.detached(py, |run| self.0.nearest(&row, &scales, run))?;
+        Ok(Crossing(verdict.stated(self.0.forest(), Some(distance))))
     }
 
-    fn bounds<'py>(
+    fn bounds(
         &self,
-        py: Python<'py>,
+        py: Python<'_>,
         given: Vec<PyConstraint>,
         output: usize,
         run: PyRun,
-    ) -> PyResult<impl IntoPyObject<'py> + use<'py>> {
-        let found = run.detached(py, |run| self.0.bounds(&constraints(given), output, run))?;
-        let rows = found
-            .reached
-            .iter()
-            .map(|end| decoded_row(py, self.0.forest(), &end.1))
-            .collect::<PyResult<Vec<_>>>()?;
-        Ok((found.outer, found.reached.map(|end| end.0), rows, found.is_tight))
+    ) -> PyResult<Crossing<logic::StatedBounds>> {
+        Ok(Crossing(
+            run.detached(py, |run| self.0.bounds(&constraints(given), output, run))?.stated(self.0.forest()),
+        ))
     }
 }
 
 #[pyfunction]
-pub(crate) fn equivalent<'py>(
-    py: Python<'py>,
+pub(crate) fn equivalent(
+    py: Python<'_>,
     first: &Forest,
     second: &Forest,
     options: PyProverOptions,
     run: PyRun,
-) -> PyResult<PyVerdict<'py>> {
+) -> PyVerdict {
     let options = options.read()?;
-    verdict(py, &first.0, run.detached(py, |run| logic::equivalent([&first.0, &second.0], options, run))?)
+    Ok(Crossing(
+        run.detached(py, |run| logic::equivalent([&first.0, &second.0], options, run))?
+            .stated(&first.0, None),
+    ))
 }
 
 /// See `compile` in `logic/_graph.py`.
@@ -319,7 +214,7 @@ impl DecisionGraph {
 
     fn class_graph(&self, label: PyLabel) -> PyResult<Self> {
         logic::class_positions(self.0.forest(), &[label.0])
-            .and_then(|found| self.0.class_graph(found[0]))
+            .and_then(|positions| self.0.class_graph(positions[0]))
             .map(Self)
             .or_raise()
     }

@@ -6,9 +6,9 @@ use apportion::Table;
 use apportion::private::Party;
 use pyo3::prelude::*;
 
-use crate::results::PyExplanation;
 use crate::run::PyRun;
 use crate::table::PyTable;
+use crate::values::PyExplanation;
 
 /// The explanation, and the table's column behind each of its features.
 #[pyfunction]

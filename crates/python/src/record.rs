@@ -1,29 +1,45 @@
-//! Saving, loading and drawing explanations.
+//! Explanations from Python and back, with the cells of their rows.
 
 use std::path::PathBuf;
 
-use apportion::io::{Format, load_record, write_whole};
-use apportion::ndarray::Ix3;
-use apportion::{Explanation, Floats, Record, report};
-use numpy::{IntoPyArray, PyReadonlyArray2, PyReadonlyArray3};
-use pyo3::exceptions::PyValueError;
+use apportion::io::write_whole;
+use apportion::ndarray::{Dimension, Ix3};
+use apportion::{Column, Displayed, Explanation, Floats, Record, report};
+use numpy::{IntoPyArray, PyReadonlyArray, PyReadonlyArray2, PyReadonlyArray3};
+use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 
 use crate::errors::OrRaise;
-use crate::results::{PyExplanation, PyMethod, column};
 use crate::table::PyColumn;
+use crate::values::{PyExplanation, PyMethod, column};
 
-#[derive(FromPyObject)]
-enum PyFloats<'py> {
-    F64(PyReadonlyArray3<'py, f64>),
-    F32(PyReadonlyArray3<'py, f32>),
+pub(crate) enum PyFloats<'py, D: Dimension> {
+    F64(PyReadonlyArray<'py, f64, D>),
+    F32(PyReadonlyArray<'py, f32, D>),
+}
+
+impl<'py, D: Dimension> FromPyObject<'_, 'py> for PyFloats<'py, D> {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        object.extract().map(Self::F64).or_else(|_| object.extract().map(Self::F32)).map_err(Into::into)
+    }
+}
+
+impl<D: Dimension> PyFloats<'_, D> {
+    pub fn floats(&self) -> Floats<D> {
+        match self {
+            Self::F64(values) => values.as_array().to_owned().into(),
+            Self::F32(values) => values.as_array().to_owned().into(),
+        }
+    }
 }
 
 /// See `RawExplanation` in `_core.pyi`.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 struct Raw<'py> {
-    values: PyFloats<'py>,
+    values: PyFloats<'py, Ix3>,
     stderr: Option<PyReadonlyArray3<'py, f64>>,
     base_values: PyReadonlyArray2<'py, f64>,
     predictions: PyReadonlyArray2<'py, f64>,
@@ -44,12 +60,8 @@ pub(crate) struct PyRecord<'py>(
 impl PyRecord<'_> {
     pub fn record(&self) -> PyResult<Record<'_>> {
         let Self(raw, data, keys, dropped) = self;
-        let values: Floats<Ix3> = match &raw.values {
-            PyFloats::F64(values) => values.as_array().to_owned().into(),
-            PyFloats::F32(values) => values.as_array().to_owned().into(),
-        };
         let explanation = Explanation {
-            values,
+            values: raw.values.floats(),
             stderr: raw.stderr.as_ref().map(|stderr| stderr.as_array().to_owned()),
             base_values: raw.base_values.as_array().to_owned(),
             predictions: raw.predictions.as_array().to_owned(),
@@ -57,50 +69,52 @@ impl PyRecord<'_> {
             output_names: raw.output_names.clone(),
             method: raw.method.clone().into(),
         };
-        let data = data
-            .iter()
-            .map(|column| column.as_ref().map(PyColumn::column).transpose())
-            .collect::<PyResult<_>>()?;
         let keys =
             keys.iter().map(|(name, key)| Ok((name.clone(), key.column()?))).collect::<PyResult<_>>()?;
-        Ok(Record { dropped: *dropped, ..Record::new(explanation, data, keys).or_raise()? })
+        Ok(Record { dropped: *dropped, ..Record::new(explanation, borrowed(data)?, keys).or_raise()? })
     }
 }
 
-#[pyfunction]
-pub(crate) fn save(py: Python<'_>, record: PyRecord<'_>, path: PathBuf) -> PyResult<()> {
-    let unknown = || {
-        PyValueError::new_err(format!(
-            "cannot tell the format of {}; end its name in .parquet, .json or .csv",
-            path.display()
-        ))
-    };
-    let (format, record) = (Format::of(&path).ok_or_else(unknown)?, record.record()?);
-    py.detach(|| write_whole(&path, |out| format.write_record(&record, out))).or_raise()
+fn borrowed<'a>(columns: &'a [Option<PyColumn<'_>>]) -> PyResult<Vec<Option<Column<'a>>>> {
+    columns.iter().map(|column| column.as_ref().map(PyColumn::column).transpose()).collect()
 }
 
-#[pyfunction]
-pub(crate) fn load(py: Python<'_>, path: PathBuf) -> PyResult<impl IntoPyObject<'_, Error = PyErr>> {
-    parts(py, py.detach(|| load_record(&path)).or_raise()?)
+/// A record, and the cells to show in place of its data.
+#[derive(FromPyObject)]
+pub(crate) struct PyDisplayed<'py>(PyRecord<'py>, Vec<Option<PyColumn<'py>>>);
+
+impl PyDisplayed<'_> {
+    pub fn displayed(&self) -> PyResult<Displayed<'_>> {
+        Ok(Displayed { record: self.0.record()?, display: borrowed(&self.1)? })
+    }
 }
 
-/// What `restored` in `_explanation.py` takes.
-pub(crate) fn parts<'py>(
+/// The way back from [`PyDisplayed`].
+pub(crate) fn displayed_parts<'py>(
     py: Python<'py>,
-    Record { explanation, data, keys, dropped }: Record<'static>,
-) -> PyResult<impl IntoPyObject<'py, Error = PyErr> + use<'py>> {
-    let data = data
-        .into_iter()
-        .map(|own| own.map(|own| column(py, own)).transpose())
-        .collect::<PyResult<Vec<_>>>()?;
+    displayed: Displayed<'static>,
+) -> PyResult<Bound<'py, PyAny>> {
+    let Displayed { record: Record { explanation, data, keys, dropped }, display } = displayed;
+    let converted = |columns: Vec<Option<Column<'_>>>| {
+        columns
+            .into_iter()
+            .map(|cells| cells.map(|cells| column(py, cells)).transpose())
+            .collect::<PyResult<Vec<_>>>()
+    };
     let keys =
         keys.into_iter().map(|(name, key)| Ok((name, column(py, key)?))).collect::<PyResult<Vec<_>>>()?;
-    Ok((PyExplanation::new(py, explanation), data, keys, dropped))
+    ((PyExplanation::new(py, explanation), converted(data)?, keys, dropped), converted(display)?)
+        .into_bound_py_any(py)
 }
 
 #[pyfunction]
-pub(crate) fn write_report(py: Python<'_>, record: PyRecord<'_>, path: PathBuf, title: &str) -> PyResult<()> {
-    let record = record.record()?;
+pub(crate) fn write_report(
+    py: Python<'_>,
+    displayed: PyDisplayed<'_>,
+    path: PathBuf,
+    title: &str,
+) -> PyResult<()> {
+    let record = displayed.displayed()?.into_shown();
     py.detach(|| write_whole(&path, |out| out.write_all(report::page(&record, title).as_bytes()))).or_raise()
 }
 
@@ -117,6 +131,10 @@ pub(crate) fn strongest<'py>(
     count: usize,
 ) -> PyResult<impl IntoPyObject<'py> + use<'py>> {
     let explanation = record.record()?.explanation;
-    let found = py.detach(|| explanation.strongest(count));
-    Ok((found.features.into_pyarray(py), found.values.into_pyarray(py), found.rest.into_pyarray(py)))
+    let strongest = py.detach(|| explanation.strongest(count));
+    Ok((
+        strongest.features.into_pyarray(py),
+        strongest.values.into_pyarray(py),
+        strongest.rest.into_pyarray(py),
+    ))
 }

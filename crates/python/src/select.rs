@@ -1,6 +1,7 @@
 //! Knockoffs and significance tests.
 
 use apportion::forest::Link;
+use apportion::games::{Place, PlacedRows};
 use apportion::learn::Dataset;
 use apportion::ndarray::Array2;
 use apportion::select::significance::{self, Score, TestOptions};
@@ -9,10 +10,10 @@ use apportion::{Players, Result};
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
 use pyo3::prelude::*;
 
+use crate::bridge::Crossing;
 use crate::errors::{OrRaise, calling};
-use crate::games::PyModel;
 use crate::learn::PyTraining;
-use crate::results::PySelection;
+use crate::models::PyModel;
 use crate::run::PyRun;
 use crate::table::PyTable;
 
@@ -128,7 +129,7 @@ pub(crate) fn knockoffs(
     training: PyTraining<'_>,
     options: PyKnockoffOptions<'_>,
     run: PyRun,
-) -> PyResult<PySelection> {
+) -> PyResult<Crossing<apportion::Selection>> {
     let ((data, target), PyKnockoffOptions { fdr, dropout, tune, draws, covariates, screen, .. }) =
         (training.read()?, &options);
     let statistic =
@@ -146,7 +147,7 @@ pub(crate) fn knockoffs(
         aggregate: options.aggregate.parse().or_raise()?,
         generator: options.generator.parse()?,
     };
-    run.detached(py, |run| select::knockoffs(&data, &target, &given, &options, run)).map(PySelection::from)
+    run.detached(py, |run| select::knockoffs(&data, &target, &given, &options, run)).map(Crossing)
 }
 
 #[pyfunction]
@@ -204,18 +205,24 @@ pub(crate) enum PyScore {
     Function(Py<PyAny>),
 }
 
+/// The observed rows and their masks each come with their first position in the model's own table, unless they are invented.
 #[pyfunction]
 pub(crate) fn feature_effects<'py>(
     model: PyModel<'py>,
-    rows: [PyReadonlyArray2<'py, f64>; 2],
+    rows: [(PyReadonlyArray2<'py, f64>, Option<usize>); 2],
     players: PyPlayers,
     score: PyScore,
     add_in: bool,
     run: PyRun,
 ) -> PyResult<Matrix<'py>> {
     let native = if let PyModel::Native(forest, _) = &model { Some(forest.0.outputs().link) } else { None };
-    let (py, views, model, players) =
-        (rows[0].py(), [rows[0].as_array(), rows[1].as_array()], model.model()?, players.parse()?);
+    let py = rows[0].0.py();
+    let placed = rows.each_ref().map(|(cells, first)| PlacedRows {
+        cells: cells.as_array(),
+        place: first.map_or(Place::Invented, Place::From),
+    });
+    let players = players.parse()?;
+    let model = model.model(players.columns())?;
     let scorer = |outputs: &Array2<f64>| -> Result<Vec<f64>> {
         match &score {
             PyScore::Named(name, truths, quantile, are_chances) => name.parse::<Score>()?.of(
@@ -235,7 +242,7 @@ pub(crate) fn feature_effects<'py>(
         }
     };
     Ok(run
-        .detached(py, |run| significance::effects(&*model, views, &players, &scorer, add_in, run))?
+        .detached(py, |run| significance::placed_effects(&*model, placed, &players, &scorer, add_in, run))?
         .into_pyarray(py))
 }
 
@@ -258,7 +265,7 @@ pub(crate) fn sign_tests(
     names: Vec<String>,
     options: PyTestOptions,
     run: PyRun,
-) -> PyResult<PySelection> {
+) -> PyResult<Crossing<apportion::Selection>> {
     let PyTestOptions { alpha, margin, drop_ties, randomised, correction, units } = options;
     let (effects, options) = (
         effects.as_array().to_owned(),
@@ -271,7 +278,7 @@ pub(crate) fn sign_tests(
             units,
         },
     );
-    run.detached(py, |run| significance::test(&effects, names, &options, run)).map(PySelection::from)
+    run.detached(py, |run| significance::test(&effects, names, &options, run)).map(Crossing)
 }
 
 #[pyfunction]

@@ -4,14 +4,14 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 
 use apportion::io::{self, TableOptions};
-use apportion::report;
+use apportion::{Displayed, report};
 use numpy::{IntoPyArray, PyArray2};
 use pyo3::prelude::*;
 
 use crate::errors::OrRaise;
 use crate::forest::Forest;
-use crate::record::{PyRecord, parts};
-use crate::results::{column, label};
+use crate::record::{PyRecord, displayed_parts};
+use crate::values::{column, label};
 
 #[pyfunction]
 pub(crate) fn batch_rows(features: usize, outputs: usize) -> usize {
@@ -58,7 +58,7 @@ impl Batches {
 }
 
 #[pyclass(frozen, module = "apportion._core")]
-pub(crate) struct Summary(apportion::Summary);
+pub(crate) struct Summary(pub apportion::Summary);
 
 #[pymethods]
 impl Summary {
@@ -86,7 +86,7 @@ impl Summary {
     }
 
     fn sample<'py>(&self, py: Python<'py>) -> PyResult<impl IntoPyObject<'py> + use<'py>> {
-        parts(py, self.0.sample())
+        displayed_parts(py, Displayed { record: self.0.sample(), display: Vec::new() })
     }
 
     fn dependence<'py>(

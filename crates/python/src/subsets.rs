@@ -8,9 +8,9 @@ use numpy::{IntoPyArray, PyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
+use crate::bridge::Crossing;
 use crate::errors::OrRaise;
 use crate::learn::PyTraining;
-use crate::results::PySelection;
 use crate::run::PyRun;
 use crate::table::PyTable;
 
@@ -69,8 +69,8 @@ impl SubsetSearch {
         search.map(Self)
     }
 
-    fn select(&self, py: Python<'_>, method: &str, run: PyRun) -> PyResult<PySelection> {
-        run.detached(py, |run| self.0.select(method.parse()?, run)).map(PySelection::from)
+    fn select(&self, py: Python<'_>, method: &str, run: PyRun) -> PyResult<Crossing<apportion::Selection>> {
+        run.detached(py, |run| self.0.select(method.parse()?, run)).map(Crossing)
     }
 
     fn evaluate(
@@ -166,7 +166,7 @@ impl Skinny {
         Ok(run.detached(py, |run| self.0.predict(&table, run))?.into_pyarray(py))
     }
 
-    fn selection(&self) -> PySelection {
-        self.0.selection().into()
+    fn selection(&self) -> Crossing<apportion::Selection> {
+        Crossing(self.0.selection())
     }
 }

@@ -1,4 +1,4 @@
-//! Borrowing the arrays of a Python `Table` (see `_table.py`).
+//! Borrowing the arrays of a Python `Table` (see `_tables/table.py`).
 
 use apportion::ndarray::{Dimension, Ix1, Ix2};
 use apportion::{Column, Label, Numbers, Table};

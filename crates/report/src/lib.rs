@@ -1,14 +1,18 @@
-//! Explanations, selections and decision graphs as offline pages and pictures.
+//! Results and decision graphs as offline pages and pictures.
 
+mod any_page;
 mod diagram;
 mod excerpt;
 mod graph_page;
 mod page;
 mod selection;
+mod table;
 mod text;
 
+pub use any_page::result_page;
 pub use diagram::graph_svg;
 pub use graph_page::{check_graph_format, graph_as, graph_page};
 pub use page::{bars, page, summary_page};
 pub use selection::selection_page;
+pub use table::{table_html, table_page};
 pub use text::{escaped, number};

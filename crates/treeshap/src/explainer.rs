@@ -81,6 +81,10 @@ impl TreeExplainer {
         if options.output == Output::Probability && forest.outputs().link == Link::Probability {
             options.output = Output::Raw;
         }
+        let asked_output = options.output;
+        if asked_output == Output::Margin {
+            options.output = Output::Raw;
+        }
         check(&forest, &players, &options, background.is_some())?;
         let TreeOptions { removal, output, precision, .. } = options;
 
@@ -127,7 +131,10 @@ impl TreeExplainer {
             }
         };
         Ok(Self {
-            method: describe(&forest, &options, background_rows, notes),
+            method: Method {
+                output: asked_output.to_string(),
+                ..describe(&forest, &options, background_rows, notes)
+            },
             simd,
             singles: Columns::singles(&used_players),
             value: options.value,
@@ -236,7 +243,7 @@ fn describe(
         notes.push("in single precision".into());
     }
     let unit = match options.output {
-        Output::Raw => forest.outputs().link.unit(),
+        Output::Raw | Output::Margin => forest.outputs().link.unit(),
         Output::Probability => "probability",
         Output::LogLoss => "log loss",
     };

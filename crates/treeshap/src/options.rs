@@ -42,6 +42,8 @@ named_choice! {
         Probability = "probability",
         /// Minus the logarithm of the probability of each row's label.
         LogLoss = "log_loss",
+        /// The score before the link. For trees that is the raw output, and it is the same by every route.
+        Margin = "margin",
     }
 }
 

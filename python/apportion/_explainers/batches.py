@@ -12,11 +12,13 @@ import numpy as np
 
 from .. import _core
 from .._base.optional import is_instance, require
+from .._base.options import check_keywords, keywords_of
 from .._base.run import Progress, Run, count
-from .._results.explanation import Explanation, restored_column
+from .._results.explanation import Explanation
+from .._results.rows import restored_column
 from .._results.summary import Summary
 from .._results.top import Top, stacked
-from .._tables.readers import as_narwhals, as_table
+from .._tables.readers import as_narwhals, as_table, is_records
 from .._tables.table import Table, decoded
 
 
@@ -48,7 +50,8 @@ class Batched:
         progress: Progress = None,
     ) -> Iterator[Explanation]:
         """An `Explanation` for each batch of up to `rows` rows. Of a file, the columns `keys` identify the rows."""
-        inputs, named = self._inputs(), [keys] if isinstance(keys, str) else list(keys)
+        inputs = self._inputs()
+        named = [keys] if isinstance(keys, str) else list(keys)
         size = _core.batch_rows(inputs.width, inputs.outputs) if rows is None else count(rows, "rows")
         if named and not isinstance(source, str | os.PathLike):
             raise ValueError("keys name columns of a file; in a pandas frame, make them the index")
@@ -65,13 +68,18 @@ class Batched:
                     threads=threads,
                     progress=lambda share, span=(before, done): run.report(np.interp(share, (0, 1), span)),
                 )
-                e._keys, before = carried, done
+                e._keys = carried
+                before = done
                 yield e
+
+    def _batches(self, source: Any, options: dict[str, Any], caller: str) -> Iterator[Explanation]:
+        check_keywords(options, keywords_of(self.batches), caller)
+        return self.batches(source, **options)
 
     def summarize(self, source: Any, **options: Any) -> Summary:
         """All rows' importance and dependence, and a sample. It takes the options of `batches`."""
         whole = None
-        for e in self.batches(source, **options):
+        for e in self._batches(source, options, "summarize"):
             whole = Summary.of(e) if whole is None else whole + Summary.of(e, first_row=whole.rows)
         if whole is None:
             raise ValueError("there are no rows to summarize")
@@ -79,25 +87,27 @@ class Batched:
 
     def top(self, source: Any, features: int, **options: Any) -> Top:
         """Each row's strongest features, without ever holding all values. It takes the options of `batches`."""
-        parts = [e.top(features) for e in self.batches(source, **options)]
+        parts = [e.top(features) for e in self._batches(source, options, "top")]
         if not parts:
             raise ValueError("there are no rows to explain")
         return stacked(parts)
 
     def sparse_values(self, source: Any, **options: Any) -> Any:
         """The values as a SciPy sparse array, or a list with one per output. Unused features take no room."""
-        sparse, is_flat, parts = require("scipy.sparse", "sparse_values", "scipy"), True, []
-        for e in self.batches(source, **options):
-            parts.append([sparse.csr_array(own) for own in np.moveaxis(e._values, 2, 0)])
+        sparse = require("scipy.sparse", "sparse_values", "scipy")
+        is_flat = True
+        parts = []
+        for e in self._batches(source, options, "sparse_values"):
+            parts.append([sparse.csr_array(values) for values in np.moveaxis(e._values, 2, 0)])
             is_flat = e.output_names is None
-        outputs = [sparse.vstack(own, format="csr") for own in zip(*parts, strict=True)]
+        outputs = [sparse.vstack(batches, format="csr") for batches in zip(*parts, strict=True)]
         if not outputs:
             raise ValueError("there are no rows to explain")
         return outputs[0] if is_flat else outputs
 
 
 def merged(summaries: Iterable[Summary | None]) -> Summary | None:
-    present = [own for own in summaries if own is not None]
+    present = [summary for summary in summaries if summary is not None]
     return reduce(operator.add, present) if present else None
 
 
@@ -125,7 +135,14 @@ def _sliced(source: Any, size: int) -> Iterator[tuple[Any, None, float]]:
         raise TypeError("this frame lies on a cluster; pass it to apportion.distributed")
     if is_instance(source, "polars", "LazyFrame"):
         raise TypeError("this frame is lazy; pass its collect(), or its collect_batches()")
-    if isinstance(source, list | tuple) and source and np.ndim(source[0]) < 2:
+    is_rows = (
+        isinstance(source, list | tuple)
+        and source
+        and np.ndim(source[0]) < 2
+        and not hasattr(source[0], "num_row")
+    )
+    is_container = hasattr(source, "num_row") or is_instance(source, "lightgbm", "Dataset")
+    if is_rows or is_container or is_records(source):
         source = as_table(source)
     is_one = hasattr(source, "shape") or isinstance(source, Table)
     for table in [source] if is_one else source:

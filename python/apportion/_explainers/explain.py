@@ -1,22 +1,28 @@
 from typing import Any
 
-from .._base.run import Progress
-from .._models.readers import NotTreesError
-from .._results.explanation import Explanation
-from .model import ModelExplainer
-from .tree import TreeExplainer
+import numpy as np
 
-_TREE_REMOVALS = ("auto", "path_dependent", "interventional", "leaf", "leaf_normalized", "discrete")
-_GENERAL_OPTIONS = {
-    "estimator",
-    "budget",
-    "tolerance",
-    "draws",
-    "regressor",
-    "control",
-    "frontier",
-    "batch_rows",
-}
+from .._base.options import (
+    Estimator,
+    ModelRemoval,
+    Output,
+    Precision,
+    TreeRemoval,
+    check_keywords,
+    keywords_of,
+)
+from .._base.players import Groups
+from .._base.run import Progress
+from .._base.semivalues import Value
+from .._models.check import DisagreementError
+from .._models.resolve import resolve
+from .._results.explanation import Explanation
+from .._tables.matching import like
+from .model import ModelExplainer
+from .plan import ESTIMATOR_OPTIONS, Request, estimator_option, plan
+from .tree import SHAP_REMOVALS, TreeExplainer
+
+_SHAP_SPELLINGS = ("data", "feature_perturbation", "model_output")
 
 
 def explain(
@@ -27,11 +33,59 @@ def explain(
     y: Any = None,
     threads: int | None = None,
     progress: Progress = None,
+    output: Output | None = None,
+    removal: TreeRemoval | ModelRemoval | None = None,
+    value: Value | None = None,
+    groups: Groups | None = None,
+    weights: Any = None,
+    estimator: Estimator | None = None,
+    seed: int | None = None,
+    dtype: Precision | type[np.floating[Any]] | None = None,
+    missing: float | None = None,
+    check: bool = True,
+    display_data: Any = None,
     **options: Any,
 ) -> Explanation:
-    """Each feature's credit for each row of `X`. Tree models get exact values from `TreeExplainer`.
+    """Each feature's credit for each row of `X`.
 
-    Any other model, or any option that only `ModelExplainer` has, goes there, and needs a background.
+    Tree models and linear models get exact values. Any other model is called on mixes of `X` and the background, and its
+    values are estimated unless it has few features. ``e.method`` says which it was, why, and in what unit.
+
+    Parameters
+    ----------
+    model : model, function or path
+        See docs/models.md for what is read. Anything with `predict`, and any function of a table, can be called.
+    X : table
+        The rows to explain.
+    background : table, optional
+        The rows that stand in for features that are left out. Only tree models can do without.
+    y : array, optional
+        The true labels, for ``output="log_loss"``.
+    threads : int, optional
+        By default every core.
+    progress : bool or function, optional
+        By default a bar appears after a second, in a terminal or notebook. A function gets the share done.
+    output : {"raw", "margin", "probability", "log_loss"}, optional
+        "margin" is the score before the link, such as log-odds, by every route. What the default, "raw", means for each model
+        is in docs/models.md.
+    removal, value, groups, weights, dtype, missing
+        As for `TreeExplainer`. A `removal` that only `ModelExplainer` has goes there.
+    estimator, seed
+        As for `ModelExplainer`. Naming an estimator has a tree model called too.
+    check : bool
+        Whether what was read of a live model is compared with its own `predict` on a few rows. Where they differ, the model is
+        called instead if there is a background, and else `ValueError` is raised.
+    display_data : table, optional
+        The cells that plots show in place of `X`'s, such as those before scaling.
+    **options
+        `bins` of `TreeExplainer`; or `budget`, `tolerance`, `draws`, `regressor`, `control`, `frontier` and `batch_rows` of
+        `ModelExplainer`, any of which has the model called; or shap's `data`, `feature_perturbation` and `model_output`.
+        None stands for the default.
+
+    Returns
+    -------
+    Explanation
+        Its `values` have shape (rows, features), or (rows, features, outputs) if the model's output is 2-D.
 
     Examples
     --------
@@ -40,23 +94,70 @@ def explain(
     >>> both = DecisionTreeRegressor().fit(X, [0, 0, 0, 8])
     >>> explain(both, [[1, 1]]).values.round(9).tolist()
     [[3.0, 3.0]]
+    >>> explain(both.predict, [[1, 1]], background=[[0, 0]]).values.round(9).tolist()
+    [[4.0, 4.0]]
     """
-    is_general = options.keys() & _GENERAL_OPTIONS or options.get("removal", "auto") not in _TREE_REMOVALS
-    if not is_general:
-        try:
-            exact = {name: value for name, value in options.items() if name != "seed"}
-            explainer = TreeExplainer(model, background, threads=threads, progress=progress, **exact)
-        except TypeError as error:
-            if not _can_predict(model) or (background is None and not isinstance(error, NotTreesError)):
-                raise
-        else:
-            return explainer(X, y, progress=progress)
-    if y is not None:
-        raise ValueError('y is used only with output="log_loss", which needs a tree model')
-    return ModelExplainer(model, background, threads=threads, progress=progress, **options)(
-        X, progress=progress
+    if options:
+        check_keywords(
+            options, [*ESTIMATOR_OPTIONS, "bins", *_SHAP_SPELLINGS, *keywords_of(explain)], "explain"
+        )
+    if options.get("data") is not None and background is not None:
+        raise TypeError("data is another spelling of background; pass only one")
+    background = options.get("data") if background is None else background
+    rule = options.get("feature_perturbation") or removal or "auto"
+    request = Request(
+        removal=SHAP_REMOVALS.get(rule, rule),
+        output=options.get("model_output") or output or "raw",
+        has_background=background is not None,
+        estimator=estimator,
+        estimator_option=estimator_option(options),
     )
+    shared = _given(
+        output=request.output,
+        removal=request.removal,
+        value=value,
+        groups=groups,
+        weights=weights,
+        check=check,
+        threads=threads,
+    )
+    chosen = plan(resolve(model, shared["output"], missing=missing, threads=threads), request, groups)
+
+    def by_route() -> Explanation:
+        if chosen.route == "tree_kernel":
+            exact = _given(dtype=dtype, bins=options.get("bins"))
+            return TreeExplainer(chosen.resolved, background, progress=progress, **shared, **exact)(
+                X, y, progress=progress
+            )
+        if y is not None or options.get("bins") is not None:
+            raise ValueError(
+                'y goes with output="log_loss", and bins with removal="discrete"; both need the exact kernels for trees'
+            )
+        sampling = _given(
+            estimator=estimator, seed=seed, **{name: options.get(name) for name in ESTIMATOR_OPTIONS}
+        )
+        e = ModelExplainer(chosen.resolved, like(X, background), progress=progress, **shared, **sampling)(
+            X, progress=progress
+        )
+        return _in_precision(e, dtype)
+
+    try:
+        e = by_route()
+    except DisagreementError as disagreement:
+        if background is None:
+            raise
+        chosen = plan(chosen.resolved.called(disagreement.finding), request, groups)
+        e = by_route()
+    e.display_data = display_data
+    return e
 
 
-def _can_predict(model: Any) -> bool:
-    return callable(model) or hasattr(model, "predict")
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _in_precision(e: Explanation, dtype: Any) -> Explanation:
+    if np.dtype(dtype).name not in ("float64", "float32"):
+        raise ValueError(f"dtype must be one of float64, float32; got {np.dtype(dtype).name!r}")
+    e._values = e._values.astype(dtype, copy=False)
+    return e

@@ -1,21 +1,44 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
-from typing import Any
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from .. import _core
+from .._base.options import Estimator, ModelRemoval, RegressorKind
 from .._base.players import Groups, default_names, grouped
 from .._base.run import Progress, Run, count
 from .._base.semivalues import Value
-from .._models.called import BlackBox, is_linear
+from .._models.called import CalledModel, Caller, Matrices, NativeForest, caller
+from .._models.check import Check, DisagreementError
+from .._models.forest import Forest
+from .._models.outputs import Slopes
+from .._models.pipeline import Preparation
+from .._models.resolve import ResolvedModel, resolve
 from .._results.explanation import Explanation
 from .._results.interactions import Interactions
+from .._tables.readers import as_table
 from .._tables.table import Array, Table
-from ..games import Frontier, Matrices, estimate_options
 from .batches import Batched, Inputs
+from .estimators import Frontier, estimate_options
+from .plan import Request, estimator_option, plan
+
+_STATE_VERSION = 2
+
+
+class Linear(NamedTuple):
+    """A linear model, the steps before it, and the players' names with the player of each of its features."""
+
+    slopes: Slopes
+    steps: list[Any]
+    players: tuple[Sequence[str | None], list[int]]
+
+    def features(self, table: Table) -> Table:
+        return as_table(Preparation(self.steps).transform(table)) if self.steps else table
 
 
 class ModelExplainer(Batched):
@@ -25,7 +48,8 @@ class ModelExplainer(Batched):
     ----------
     predict : function or model
         A function of a table, a scikit-learn estimator or pipeline, a PyTorch module, or a tree model. It gets
-        tables of the background's kind. Linear models get their closed form.
+        the cells of `X` and of the background as they are, in a table of the background's kind. Linear models get their
+        closed form.
     background : table
         One baseline row, or rows that stand for the data. All of them are used.
     removal : str
@@ -39,8 +63,9 @@ class ModelExplainer(Batched):
         Sample until every standard error is at most this, within a budget of by default 32 times the usual.
     value, groups, weights
         As for `TreeExplainer`.
-    output : {"raw", "probability"}
-        For a model: its margin if it is boosted or linear, or its probabilities.
+    output : {"raw", "margin", "probability"}
+        "margin" is the score before the link, whatever wraps the model. "raw" is that for a bare boosted or linear model, and
+        for other classifiers their probabilities.
     draws : int, optional
         Filled rows per coalition: by default the whole background, 64 normal draws, or the nearest twentieth.
     regressor : {"auto", "linear", "boosting"} or an object with fit and predict
@@ -51,6 +76,13 @@ class ModelExplainer(Batched):
         For "polyshap": the order, ``{"terms": count}``, or the interactions to fit.
     batch_rows : int, optional
         The most rows in one call of the model; by default 32 MB of them.
+    seed : int
+        Seeds the sample. One seed gives one answer.
+    threads, progress, missing
+        As for `TreeExplainer`.
+    check : bool
+        Whether a model that is read as trees or as linear is compared with its own `predict`, and whether a called one is tried
+        for answers that depend on their batch.
     """
 
     def __init__(
@@ -58,34 +90,57 @@ class ModelExplainer(Batched):
         predict: Any,
         background: Any,
         *,
-        removal: str = "interventional",
-        estimator: str = "auto",
+        removal: ModelRemoval | Literal["auto"] = "interventional",
+        estimator: Estimator = "auto",
         budget: int | None = None,
         tolerance: float | None = None,
         value: Value = "shapley",
         groups: Groups | None = None,
         weights: Any = None,
-        output: str = "raw",
+        output: Literal["raw", "margin", "probability"] = "raw",
         draws: int | None = None,
-        regressor: Any = "auto",
+        regressor: RegressorKind | Any = "auto",
         control: bool | Callable[[Array], Any] = False,
         frontier: Frontier = None,
         batch_rows: int | None = None,
         seed: int = 0,
         threads: int | None = None,
         progress: Progress = None,
+        missing: float | None = None,
+        check: bool = True,
     ) -> None:
-        if background is None:
-            raise ValueError("estimated values need a background: pass some rows of the training data")
-        self._box = BlackBox(predict, background, output)
-        self._background, table, categorical = self._box.encode(background, "background")
-        self._names = table.names or self._box.names
+        sampling = {
+            "budget": budget,
+            "tolerance": tolerance,
+            "draws": draws,
+            "regressor": regressor,
+            "control": control,
+        }
+        option = estimator_option(sampling | {"frontier": frontier, "batch_rows": batch_rows})
+        request = Request(
+            removal, output, background is not None, estimator, option, without_tree_kernels=True
+        )
+        resolved = resolve(predict, output, missing=missing, threads=threads)
+        route, self._reason, resolved = plan(
+            _trusted(resolved, background) if check else resolved, request, groups
+        )
+        self._caller: Caller = caller(resolved, background, "background")
+        table = (
+            self._caller.first
+            if isinstance(self._caller, CalledModel)
+            else self._caller.read(background, "background")
+        )
+        self._names = table.names or self._caller.names
         players = grouped(default_names(self._names, table.width), groups or {})
         titles = {str(title) for title in groups or ()}
-        self._sources, self._control, self._seed, self._threads = players.sources(), control, seed, threads
+        self._sources = players.sources()
+        self._output = output
+        self._control = control
+        self._seed = seed
+        self._threads = threads
+        self._checks_batches = check
         self._options: dict[str, Any] = {
             "weights": None if weights is None else np.array(weights, dtype=np.float64).reshape(-1),
-            "categorical": categorical,
             "removal": "interventional" if removal == "auto" else removal,
             "estimate": estimate_options(estimator, value, budget, tolerance, frontier),
             "players": ([name if name in titles else None for name in players.names], players.of_column),
@@ -94,28 +149,76 @@ class ModelExplainer(Batched):
             "control": bool(control),
             "batch_rows": None if batch_rows is None else count(batch_rows, "batch_rows"),
         }
-        is_plain = (output, estimator, self._options["removal"]) == ("raw", "auto", "interventional")
-        self._slopes = (
-            np.atleast_2d(predict.coef_).T
-            if is_plain and is_linear(predict) and not any(categorical)
-            else None
+        #: For a forest that the engine runs: the background, as its splits read it.
+        self._encoded = (
+            self._caller.open([table]).cells[0] if isinstance(self._caller, NativeForest) else None
         )
+        self._linear = None
+        if route == "linear" and resolved.slopes is not None:
+            steps = resolved.preparation
+            owners = (
+                (players.names, steps.carry(players, resolved.final_width))
+                if steps
+                else self._options["players"]
+            )
+            self._linear = Linear(resolved.slopes, resolved.parts.steps, owners)
+        # Behind steps, trees serve only for the margin. For any other output the model's own method is called.
+        is_read = self._linear or (
+            resolved.trees is not None and (resolved.preparation is None or output == "margin")
+        )
+        self._check = Check.of(resolved, table) if check and is_read else None
         self._prepare(progress)
 
     def _prepare(self, progress: Progress) -> None:
-        with self._run(None, progress) as run:
-            self._core = _core.ModelExplainer(self._box.engine, self._background, self._options, run)
-        self._output_names = self._box.output_names(len(self._core.expected_value))
+        self._progress = progress
+        if self._linear is None or not isinstance(self._caller, CalledModel):
+            self._expected = self._estimators.expected_value
+            self._output_names = self._caller.output_names(len(self._expected))
+        else:
+            slopes, intercepts, is_flat = self._linear.slopes
+            background = self._linear.features(self._caller.first)
+            options = self._options
+            self._closed_form = _core.LinearExplainer(
+                slopes,
+                intercepts,
+                background,
+                options["weights"],
+                self._linear.players,
+                options["estimate"]["value"],
+            )
+            self._expected = self._closed_form.expected_value
+            self._output_names = None if is_flat else self._caller.names_for(len(intercepts))
+        self._progress = None
+
+    @cached_property
+    def _estimators(self) -> _core.ModelExplainer:
+        """The estimators. A linear model needs them only for `mse_v`."""
+        if isinstance(self._caller, CalledModel):
+            computes = self._options["removal"] != "interventional" or self._options["control"]
+            door, (cells,), categorical = self._caller.open([self._caller.first], with_cells=computes)
+        else:
+            door, _, categorical = self._caller.open([])
+            cells = np.asarray(self._encoded)
+        self._has_cells = bool(cells.shape[1])
+        with self._run(None, self._progress) as run:
+            return _core.ModelExplainer(door, cells, self._options | {"categorical": categorical}, run)
+
+    def _open(self, table: Table) -> tuple[_core.ModelExplainer, Any, Array]:
+        """The estimators, the door to the model for these rows, and the rows as doubles."""
+        core = self._estimators
+        tables = [self._caller.first, table] if isinstance(self._caller, CalledModel) else [table]
+        door, cells, _ = self._caller.open(tables, with_cells=self._has_cells, check=self._checks_batches)
+        return core, door, cells[-1]
 
     @property
     def removal(self) -> str:
         """The removal rule in use."""
-        return self._core.removal
+        return "interventional" if self._linear else self._estimators.removal
 
     @property
     def expected_value(self) -> float | Array:
         """The mean output over the background."""
-        return np.array(self._core.expected_value) if self._output_names else self._core.expected_value[0]
+        return np.array(self._expected) if self._output_names else self._expected[0]
 
     def __call__(self, X: Any, *, threads: int | None = None, progress: Progress = None) -> Explanation:
         """Each feature's credit for each row."""
@@ -132,86 +235,88 @@ class ModelExplainer(Batched):
 
         On the same rows, none of them in the background, the lowest marks the best conditional removal rule.
         """
+        core, door, cells = self._open(self._caller.read(X, "X"))
         with self._run(threads, progress) as run:
-            return self._core.mse_v(self._box.encode(X)[0], count(coalitions, "coalitions"), run)
+            return core.mse_v(door, cells, count(coalitions, "coalitions"), run)
 
     def shap_values(self, X: Any) -> Array:
         """``self(X).values``, as shap spells it."""
         return self(X).values
 
     def _inputs(self) -> Inputs:
-        outputs, core = (
-            len(self._output_names or [None]),
-            self._box.forest._core if self._box.forest else None,
-        )
+        core = self._caller.forest._core if isinstance(self._caller, NativeForest) else None
+        categorical = self._caller.categorical
         return Inputs(
-            self._names,
-            self._background.shape[1],
-            outputs,
-            self._options["categorical"],
-            core,
-            self._box.words(),
+            self._names, len(categorical), len(self._expected), categorical, core, self._caller.words()
         )
 
     def _run(self, threads: int | None, progress: Progress) -> Run:
         return Run(self._threads if threads is None else threads, progress, self._seed)
 
     def _explain(self, X: Any, pairs: bool, threads: int | None, progress: Progress) -> Interactions:
-        matrix, table, _ = self._box.encode(X)
-        labels = (default_names(table.names or self._names, table.width), self._box.output, self._box.unit)
-        derivatives = (
-            [_derivatives(self._control(row)) for row in matrix] if callable(self._control) else None
-        )
+        table = self._caller.read(X, "X")
+        names = default_names(table.names or self._names, table.width)
+        if self._check and not self._linear:
+            self._check = self._check.run(table)
         with self._run(threads, progress) as run:
-            rows = matrix if self._slopes is None else matrix[:0]
-            values, raw = self._core.explain(rows, labels, derivatives, pairs and self._slopes is None, run)
+            if self._linear:
+                features = self._linear.features(table)
+                values, raw = self._closed_form.explain(
+                    features, default_names(None, features.width) if self._linear.steps else names, pairs, run
+                )
+            else:
+                core, door, cells = self._open(table)
+                derivatives = (
+                    [_derivatives(self._control(row)) for row in cells] if callable(self._control) else None
+                )
+                values, raw = core.explain(door, cells, names, derivatives, pairs, run)
         raw["output_names"] = self._output_names
-        if self._slopes is not None:
-            values = self._fill_linear(raw, matrix, table, pairs)
-        return Interactions(
-            values if self._output_names else values[..., 0], Explanation(raw, table, self._sources)
-        )
-
-    def _fill_linear(self, raw: _core.RawExplanation, matrix: Array, table: Table, pairs: bool) -> Array:
-        """A column's value is its slope times its distance from the background's mean, under every semivalue."""
-        assert self._slopes is not None
-        if not np.isfinite(matrix).all():
-            raise ValueError("X holds NaN or infinity, which a linear model cannot take")
-        gaps = matrix - np.average(self._background, axis=0, weights=self._options["weights"])
-        values = np.zeros((table.rows, len(self._sources), self._slopes.shape[1]))
-        for column, player in enumerate(self._options["players"][1]):
-            values[:, player] += np.outer(gaps[:, column], self._slopes[column])
-        base = np.tile(self._core.expected_value, (table.rows, 1))
-        raw["values"], raw["stderr"], raw["base_values"], raw["predictions"] = (
-            values,
-            None,
-            base,
-            base + values.sum(1),
-        )
-        text = f"exact interventional {raw['method']['value']} values of the {self._box.unit}; by the linear closed form"
-        raw["method"] |= {
-            "text": text,
-            "exact": True,
-            "additive": True,
-            "notes": ["by the linear closed form"],
-        }
-        return np.asarray(np.einsum("rio,ij->rijo", values, np.eye(len(self._sources)))) if pairs else values
+        e = Explanation._of(raw, table, self._sources)
+        notes = [*filter(None, [self._reason]), *e.method.notes]
+        e.method = e.method._with(output=self._output, unit=self._caller.unit, notes=notes)
+        if self._check and self._linear:
+            self._check = self._check.run(table, e)
+        if table.offsets and isinstance(self._caller, NativeForest):
+            e._shift(self._caller.forest._shifts(table))
+        for note in notes:
+            if note.startswith(_core.BATCH_WARNING):
+                warnings.warn(note, stacklevel=3)
+        return Interactions(values if self._output_names else values[..., 0], e)
 
     def __getstate__(self) -> dict[str, Any]:
-        box = copy.copy(self._box)
-        box.engine = box.engine if box.forest is None else None
-        return {name: value for name, value in vars(self).items() if name != "_core"} | {
-            "_box": box,
-            "version": 1,
-        }
+        rebuilt = ("_estimators", "_closed_form")
+        state = {name: value for name, value in vars(self).items() if name not in rebuilt}
+        return state | {"_check": None, "version": _STATE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if (version := state.pop("version")) > 1:
+        if (version := state.pop("version")) > _STATE_VERSION:
             raise ValueError(f"this explainer was pickled in format {version}; upgrade apportion to load it")
+        if version == 1:
+            from .._moved import model_explainer_state
+
+            state = model_explainer_state(state)
         vars(self).update(state)
-        if self._box.forest is not None:
-            self._box.engine = (self._box.forest._core, self._box.output == "probability")
         self._prepare(progress=False)
+
+    def __repr__(self) -> str:
+        route = self._reason or "by calling the model"
+        return f"ModelExplainer({len(self._sources)} features, of the {self._caller.unit}; {route})"
+
+
+def _trusted(resolved: ResolvedModel, background: Any) -> ResolvedModel:
+    """A model with a replaced method is called, unless that would change the unit of a result that its trees give rightly."""
+    replaced = resolved.parts.replaced_scores()
+    if resolved.trees is None or not replaced or background is None:
+        return resolved
+    if resolved.trees.link in ("identity", "probability") or resolved.preparation:
+        method, owner = next(iter(replaced.items()))
+        return resolved.called(f"{owner} overrides {method}")
+    table = Forest._of(resolved.trees)._bind(background, "background", takes_offsets=True)[0]
+    try:
+        Check(resolved, table).run(table)
+    except DisagreementError as disagreement:
+        return resolved.called(disagreement.finding)
+    return resolved
 
 
 class _Fitter:
@@ -230,6 +335,5 @@ class _Fitter:
 
 def _derivatives(given: Any) -> tuple[Array, Array | None]:
     gradient, hessian = given if isinstance(given, tuple) else (given, None)
-    return np.array(gradient, np.float64, ndmin=2), None if hessian is None else np.array(
-        hessian, np.float64, ndmin=3
-    )
+    curvature = None if hessian is None else np.array(hessian, np.float64, ndmin=3)
+    return np.array(gradient, np.float64, ndmin=2), curvature

@@ -35,6 +35,9 @@ class Ensemble:
     base: list[float]
     link: str = "identity"
     link_scale: float = 1.0
+    #: See `Arithmetic` and `Decision` in the forest crate.
+    arithmetic: str = "double"
+    decision: str = "first_largest"
     output_names: list[str] | None = None
     refuses_missing: bool = False
     origin: str = ""

@@ -1,262 +1,283 @@
-"""Any model as a function of a matrix of doubles. Frames reach the model as frames, with their types."""
+"""A model that the engine calls. It gets the user's own cells, in the kind of table that its background came in."""
 
-import sys
-from collections.abc import Callable, Mapping
-from typing import Any
+import warnings
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
 from .._base.optional import is_instance
-from .._base.players import default_names
-from .._tables.readers import as_narwhals, as_table
-from .._tables.table import Array, Labels, Sparse, Table, decoded, plain
-from ..games import Matrices
+from .._tables.matching import Columns, as_named_frame, check_numbers, first_table
+from .._tables.mixing import ArrayStack, Mixture, Stack, stack
+from .._tables.readers import as_table, tensor_cells
+from .._tables.table import Array, Labels, Native, Table
+from .attempts import Attempts
 from .forest import Forest
-from .readers import NotTreesError
-from .torch import evaluating
+from .outputs import Prediction
+from .resolve import ResolvedModel
+from .torch import CalledModule, TakingTensors
 from .vocabulary import vocabulary
 
 
-class Codec:
-    """Turns tables like a first one into matrices, with text and categories as codes, and back."""
+class Matrices:
+    """Makes a function answer with a matrix of doubles, a line per line of its input."""
 
-    def __init__(self, example: Any, name: str, trained_on: list[str]) -> None:
-        if (
-            trained_on
-            and (frame := as_narwhals(example)) is not None
-            and set(trained_on) <= set(frame.columns)
-        ):
-            example = frame.select(trained_on).to_native()
-        table, frame = as_table(example, name=name), as_narwhals(example)
-        self.names = table.names or (trained_on if len(trained_on) == table.width else None)
-        self.width, self._library = table.width, table.library
-        self._is_sparse = isinstance(table.cells, Sparse)
-        self._dtypes: Any = np.asarray(example).dtype if frame is None and not self._is_sparse else None
-        if frame is not None:
-            self._dtypes = example.dtypes if self._library == "pandas" else frame.schema
-        is_listed = isinstance(table.cells, list)
-        self._labels: list[dict[Any, int] | None] = [
-            {} if is_listed and isinstance(table.column(at), Labels) else None for at in range(self.width)
-        ]
-        self.categorical = [labels is not None for labels in self._labels]
+    def __init__(self, function: Callable[[Any], Any], name: str) -> None:
+        self.function = function
+        self.name = name
+        #: Whether its last answer was one plain number per line.
+        self.is_flat = True
 
-    def _locate(self, names: list[str] | None, width: int) -> list[int]:
-        if names and self.names and names != self.names:
-            if missing := [name for name in self.names if name not in names]:
-                raise ValueError(f"the table lacks the columns {missing}, which the model needs")
-            return [names.index(name) for name in self.names]
-        if width != self.width:
-            raise ValueError(f"the background has {self.width} columns but the table has {width}")
-        return list(range(width))
+    def __call__(self, lines: Any) -> Array:
+        return self.shaped(self.function(lines), len(lines))
 
-    def encode(self, data: Any, name: str = "X") -> tuple[Array, Table]:
-        """The matrix, and the table that the user knows."""
-        table = as_table(data, self._locate, name)
-        self._locate(None, table.width)
-        if isinstance(table.cells, Sparse):
-            return table.to_array(list(range(self.width)), table.rows).toarray().astype(np.float64), table
-        matrix = np.empty((table.rows, self.width))
-        for at, codes in enumerate(self._labels):
-            column = table.column(at)
-            if codes is not None:
-                cells = decoded(column).tolist()
-                matrix[:, at] = [
-                    np.nan if cell is None or cell != cell else codes.setdefault(cell, len(codes))
-                    for cell in cells
-                ]
-            else:
-                try:
-                    matrix[:, at] = decoded(column)
-                except (TypeError, ValueError) as error:
-                    title = default_names(self.names, self.width)[at]
-                    raise ValueError(
-                        f"column {title!r} of {name} must hold numbers, as the first table's did: {error}"
-                    ) from None
-        return matrix, table
+    def shaped(self, answer: Any, count: int) -> Array:
+        """The function's `answer` for `count` lines."""
+        cells = tensor_cells(answer) if is_instance(answer, "torch", "Tensor") else answer
+        try:
+            numbers = np.asarray(cells.toarray() if hasattr(cells, "toarray") else cells, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise TypeError(
+                f"the {self.name} must return numbers, such as probabilities, not labels"
+            ) from error
+        if count == 1 and numbers.ndim < 2 and numbers.shape != (1,):
+            # It has squeezed away the axis of its one line.
+            numbers = numbers[np.newaxis]
+        if numbers.ndim not in (1, 2) or len(numbers) != count:
+            raise ValueError(
+                f"the {self.name} gave shape {numbers.shape} for {count} inputs; it must give one number, "
+                "or one line of numbers, for each"
+            )
+        self.is_flat = numbers.ndim == 1
+        return numbers[:, np.newaxis] if self.is_flat else numbers
+
+
+class Door(NamedTuple):
+    """How the engine calls a model: with a matrix of doubles, or if `by_position`, with the fields of a `Mixture`."""
+
+    function: Callable[[Any], Array]
+    by_position: bool = False
+    #: If not, the engine tries whether a row's output depends on its batch.
+    is_rowwise: bool = False
+
+
+class Opened(NamedTuple):
+    """A model, ready for some tables."""
+
+    #: A `Door`, or a forest with whether its probabilities are wanted.
+    door: Any
+    #: Each table as doubles. Where the door takes rows by position and no rule computes on cells, they have no columns.
+    cells: list[Array]
+    categorical: list[bool]
+
+
+class NativeForest:
+    """Trees that are all there is to a model. The engine runs them itself."""
+
+    def __init__(self, forest: Forest, output: str) -> None:
+        self.forest = forest
+        self.is_probability = output == "probability"
+        self.unit = "probability" if self.is_probability else forest._core.unit
+
+    @property
+    def names(self) -> list[str] | None:
+        return self.forest.feature_names
+
+    def read(self, data: Any, name: str) -> Table:
+        return self.forest._bind(data, name, takes_offsets=not self.is_probability)[0]
+
+    def open(self, tables: list[Table], *, with_cells: bool = True, check: bool = True) -> Opened:
+        core = self.forest._core
+        return Opened(
+            (core, self.is_probability), [_core.encode(core, table)[0] for table in tables], core.categorical
+        )
+
+    def output_names(self, outputs: int) -> list[str] | None:
+        return self.forest.output_names
+
+    @property
+    def categorical(self) -> list[bool]:
+        return self.forest._core.categorical
 
     def words(self) -> dict[int, list[str]]:
-        """By column, the text that has been met."""
-        return {
-            at: [own for own in labels if isinstance(own, str)]
-            for at, labels in enumerate(self._labels)
-            if labels
-        }
-
-    def decode(self, matrix: Array) -> Any:
-        """A table of the first one's kind."""
-        if self._is_sparse:
-            return sys.modules["scipy.sparse"].csr_matrix(matrix)
-        if self._library is None and not any(self.categorical):
-            return _narrowed(matrix, self._dtypes)
-        columns = [
-            cells
-            if codes is None
-            else np.array([*codes, np.nan], dtype=object)[np.nan_to_num(cells, nan=-1).astype(int)]
-            for cells, codes in zip(matrix.T, self._labels, strict=True)
-        ]
-        if self._library is None:
-            return np.stack(columns, axis=1)
-        return self._pandas(columns) if self._library == "pandas" else self._other_frame(columns)
-
-    def _pandas(self, columns: list[Array]) -> Any:
-        pandas, typed = sys.modules["pandas"], {}
-        for at, (cells, dtype) in enumerate(zip(columns, self._dtypes, strict=True)):
-            if isinstance(dtype, np.dtype):
-                typed[at] = (
-                    pandas.Series(cells, dtype=object) if cells.dtype == object else _narrowed(cells, dtype)
-                )
-            elif dtype.name == "category":
-                unseen = [label for label in self._labels[at] or () if label not in dtype.categories]
-                typed[at] = pandas.Categorical(
-                    cells, [*dtype.categories, *unseen] if unseen else dtype.categories, dtype.ordered
-                )
-            else:
-                typed[at] = pandas.array(
-                    cells, dtype=dtype if dtype.kind not in "iub" or _is_whole(cells) else "Float64"
-                )
-        return pandas.DataFrame(typed).set_axis(self._dtypes.index, axis=1)
-
-    def _other_frame(self, columns: list[Array]) -> Any:
-        import narwhals.stable.v2 as nw
-
-        typed = []
-        backend: Any = self._library
-        for cells, (name, dtype) in zip(columns, self._dtypes.items(), strict=True):
-            if cells.dtype == object:
-                series = nw.new_series(
-                    name, [None if cell != cell else cell for cell in cells], backend=backend
-                )
-            else:
-                series = nw.new_series(name, np.ascontiguousarray(cells), backend=backend).fill_nan(None)
-            fits = cells.dtype == object or dtype.is_float() or _is_whole(cells)
-            typed.append(series.cast(dtype) if fits else series)
-        return typed[0].to_frame().with_columns(*typed[1:]).to_native()
+        return {}
 
 
-def _is_whole(cells: Array) -> bool:
-    return bool((np.isnan(cells) | (cells == np.round(cells))).all())
+class CalledModel:
+    """A function, with a copy of the `first` table: every table that it gets is of that one's kind."""
 
+    def __init__(
+        self, prediction: Prediction, first: Table, columns: Columns, known_words: dict[int, list[str]]
+    ) -> None:
+        self.first = first
+        self.unit = prediction.unit
+        self._columns = columns
+        self._matrices = Matrices(prediction.function, "model")
+        self._output_names = prediction.names
+        self._known_words = known_words
 
-def _narrowed(cells: Array, dtype: Any) -> Array:
-    """Fractions and gaps are never cut to fit a type of whole numbers."""
-    fits = dtype.kind == "f" or (dtype.kind in "iub" and (cells == np.round(cells)).all())
-    return cells.astype(dtype, copy=False) if fits else cells
-
-
-class BlackBox:
-    """A model, with the way that tables reach it. `engine` is what the engine calls."""
-
-    _known: Mapping[int, list[str]] = {}
-
-    def __init__(self, model: Any, example: Any, output: str, name: str = "background") -> None:
-        if output not in ("raw", "probability"):
-            raise ValueError(f'output must be "raw" or "probability" for this explainer, got {output!r}')
-        self.forest, self.output = _native(model), output
-        self.classes: list[Any] | None = None
-        if self.forest is not None:
-            self.unit = self.forest._core.unit if output == "raw" else "probability"
-            self.engine: Any = (self.forest._core, output == "probability")
-            return
-        trained_on = plain(getattr(model, "feature_names_in_", ()))
-        # LightGBM invents names for the columns of an array.
-        self.codec = Codec(example, name, [] if trained_on[:1] == ["Column_0"] else trained_on)
-        if getattr(model, "n_features_in_", 0) == self.codec.width:
-            self._known = vocabulary(model, list(range(self.codec.width)))
-        self.function, self.unit = _function(model, output)
-        self.engine = Matrices(self._predict, "model")
-        self.classes = np.asarray(model.classes_).tolist() if hasattr(model, "classes_") else None
+    @classmethod
+    def of(cls, resolved: ResolvedModel, prediction: Prediction, example: Any, name: str) -> "CalledModel":
+        """`example` is the background, or whichever table comes first."""
+        first, columns = first_table(example, resolved.feature_names, name)
+        model = resolved.parts.layers[0]
+        function = prediction.function
+        if (
+            first.native
+            and first.native.is_tensor
+            and function is model
+            and not isinstance(function, CalledModule)
+        ):
+            function = TakingTensors(function)
+        if resolved.parts.steps and is_instance(
+            resolved.parts.steps[0], "sklearn.feature_extraction", "DictVectorizer"
+        ):
+            function = partial(_as_dicts, function)
+        steps = resolved.parts.steps or model
+        is_whole = getattr((resolved.parts.steps or [model])[0], "n_features_in_", 0) == first.width
+        return cls(
+            prediction._replace(function=function),
+            first,
+            columns,
+            vocabulary(steps, list(range(first.width))) if is_whole else {},
+        )
 
     @property
     def names(self) -> list[str] | None:
         """The features' names, if the model or the first table has them."""
-        return self.codec.names if self.forest is None else self.forest.feature_names
+        return self.first.names
 
-    def words(self) -> dict[int, list[str]]:
-        """By column, the text that the model's encoders know, or that has been met."""
-        if self.forest is not None:
-            return {}
-        return {at: own + self._known.get(at, []) for at, own in self.codec.words().items()}
+    def read(self, data: Any, name: str) -> Table:
+        """`data` with the first table's columns."""
+        table = self._columns.read(data, name)
+        if table.offsets:
+            raise ValueError(
+                f"{name} carries a margin for each row, which a called model cannot be given; pass the rows without it"
+            )
+        check_numbers(self.first, table, name)
+        return table
 
-    def _predict(self, matrix: Array) -> Any:
-        return self.function(self.codec.decode(matrix))
+    def open(self, tables: list[Table], *, with_cells: bool = False, check: bool = True) -> Opened:
+        """For `tables`, of which the first must be `first`. Their rows are numbered through, in order."""
+        feeder = _Feeder(self._matrices, tables)
+        rows = feeder.stack
+        by_position = not (isinstance(rows, ArrayStack) and rows.fits_doubles)
+        if by_position and not with_cells:
+            cells = [np.empty((table.rows, 0)) for table in tables]
+            return Opened(Door(feeder.by_position, True, not check), cells, [False] * self.first.width)
+        cells = np.split(rows.doubles, np.cumsum([table.rows for table in tables[:-1]], dtype=np.intp))
+        return Opened(
+            Door(feeder.by_position if by_position else feeder.from_doubles, by_position, not check),
+            cells,
+            rows.categorical,
+        )
 
-    def encode(self, data: Any, name: str = "X") -> tuple[Array, Table, list[bool]]:
-        """The matrix, the table that the user knows, and which columns hold codes."""
-        if self.forest is None:
-            return *self.codec.encode(data, name), self.codec.categorical
-        table = self.forest._bind(data, name)[0]
-        matrix, categorical = _core.encode(self.forest._core, table)
-        return matrix, table, categorical
+    def on_doubles(self, matrix: Array) -> Array:
+        """The model's outputs for rows that are computed throughout."""
+        rows = matrix if self.names is None else as_named_frame(as_table(matrix), self.names).native
+        return self._matrices(rows.picked() if isinstance(rows, Native) else matrix)
 
     def output_names(self, outputs: int) -> list[str] | None:
-        """None if the model gives one plain number per row."""
-        if self.forest is not None:
-            return self.forest.output_names
-        names = self.classes if self.classes and len(self.classes) == outputs else range(outputs)
-        return None if self.engine.is_flat else [str(name) for name in names]
+        """None if the model gives one plain number per row. It must have been called."""
+        return None if self._matrices.is_flat else self.names_for(outputs)
 
+    def names_for(self, outputs: int) -> list[str]:
+        """The names of so many outputs."""
+        names = self._output_names
+        return names if names and len(names) == outputs else [str(output) for output in range(outputs)]
 
-def _native(model: Any) -> Forest | None:
-    """The model's trees, if they are all there is to it."""
-    try:
-        forest = Forest.load(model)
-    except TypeError as error:
-        if isinstance(error, NotTreesError) or hasattr(model, "predict"):
-            return None
-        raise
-    return None if forest._preparation else forest
-
-
-def is_linear(model: Any) -> bool:
-    """Whether its raw output is `coef_` times the row, plus `intercept_`."""
-    kinds = [
-        ("sklearn.linear_model._base", "LinearModel"),
-        ("sklearn.linear_model._base", "LinearClassifierMixin"),
-    ]
-    is_plain = type(model).__module__.startswith("sklearn.") and hasattr(model, "coef_")
-    return is_plain and any(is_instance(model, *kind) for kind in kinds)
-
-
-def _function(model: Any, output: str) -> tuple[Callable[[Any], Any], str]:
-    if isinstance(model, Forest):
+    @property
+    def categorical(self) -> list[bool]:
+        """Which columns hold text or categories."""
+        cells = self.first.cells
         return (
-            (model.predict, model._core.unit)
-            if output == "raw"
-            else (model.predict_proba, "class probabilities")
+            [isinstance(column, Labels) for column in cells]
+            if isinstance(cells, list)
+            else [False] * self.first.width
         )
-    if output == "raw" and is_linear(model) and hasattr(model, "decision_function"):
-        return model.decision_function, "decision function"
-    if hasattr(model, "predict_proba"):
-        return model.predict_proba, "class probabilities"
-    if output == "probability":
-        raise ValueError(
-            'output="probability" needs a model with predict_proba; or pass a function that gives it'
+
+    def words(self) -> dict[int, list[str]]:
+        """By column, the text that the first table holds or that the model's encoders know."""
+        columns = self.first.cells if isinstance(self.first.cells, list) else []
+        return {
+            at: [label for label in column.labels if isinstance(label, str)] + self._known_words.get(at, [])
+            for at, column in enumerate(columns)
+            if isinstance(column, Labels) and column.labels
+        }
+
+
+def _as_dicts(function: Callable[[Any], Any], frame: Any) -> Any:
+    """`DictVectorizer` takes dicts, from which a missing cell is absent."""
+    records = frame.to_dict("records")
+    return function(
+        [
+            {key: cell for key, cell in record.items() if cell is not None and cell == cell}
+            for record in records
+        ]
+    )
+
+
+class _Feeder:
+    """Builds each of the model's tables. If the tables' types differ, and the model fails on the type that holds them all, it
+    gets the first table's."""
+
+    def __init__(self, matrices: Matrices, tables: list[Table]) -> None:
+        self._matrices = matrices
+        self._tables = tables
+        self._attempts = Attempts()
+        self.stack = stack(tables)
+
+    @cached_property
+    def _narrow_stack(self) -> Stack:
+        return stack(self._tables, narrow=True)
+
+    def by_position(self, fields: tuple[Any, ...]) -> Array:
+        mixture = Mixture(*fields)
+        return self._ask(lambda rows: rows.mix(mixture), len(mixture.rows))
+
+    def from_doubles(self, matrix: Array) -> Array:
+        # The model may change the table that it gets, and a second attempt needs the first's cells.
+        return self._ask(
+            lambda rows: rows.from_doubles(matrix.copy() if self.stack.is_promoted else matrix), len(matrix)
         )
-    if is_instance(model, "torch.nn", "Module"):
-        return _Module(model), "model's output"
-    for method, unit in (("decision_function", "decision function"), ("predict", "prediction")):
-        if hasattr(model, method):
-            return getattr(model, method), unit
-    if not callable(model):
-        raise TypeError(f"{type(model).__name__} is no model: pass a function, or an object with predict")
-    return model, "model's output"
+
+    def _ask(self, table_from: Callable[[Any], Any], count: int) -> Array:
+        function = self._matrices.function
+        if not self.stack.is_promoted:
+            return self._matrices.shaped(function(table_from(self.stack)), count)
+        was_narrow = self._attempts.chosen
+        answer = self._attempts(
+            [lambda: function(table_from(self.stack)), lambda: function(table_from(self._narrow_stack))]
+        )
+        if self._attempts.chosen and not was_narrow:
+            warnings.warn(
+                "the model fails on the types of these rows, so they were converted to the background's; floats may be rounded",
+                stacklevel=2,
+            )
+        return self._matrices.shaped(answer, count)
 
 
-class _Module:
-    """Runs a PyTorch module in evaluation mode, and leaves it as it was."""
+Caller = NativeForest | CalledModel
 
-    def __init__(self, module: Any) -> None:
-        self.module = module
 
-    def __call__(self, table: Any) -> Any:
-        torch = sys.modules["torch"]
-        like = next(self.module.parameters(), torch.zeros(0))
-        try:
-            numbers = np.array(table, dtype=np.float64)
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"a PyTorch module takes numbers ({error}); pass a function that encodes the table and calls it"
-            ) from None
-        with evaluating(self.module):
-            return self.module(torch.as_tensor(numbers, dtype=like.dtype, device=like.device))
+def caller(resolved: ResolvedModel, example: Any, name: str, *, keeps_sparse: bool = True) -> Caller:
+    """The way to call `resolved` on tables like `example`. Without `keeps_sparse`, a forest may fill a sparse table in."""
+    if resolved.trees is None or resolved.preparation is not None:
+        return CalledModel.of(resolved, resolved.prediction, example, name)
+    forest = NativeForest(Forest._of(resolved.trees), resolved.output)
+    if not (keeps_sparse and hasattr(example, "tocsr")):
+        return forest
+    # The engine's own way would fill a sparse table in.
+    function = partial(_forest_output, forest.forest, forest.is_probability)
+    return CalledModel.of(
+        resolved, Prediction(function, forest.unit, forest.forest.output_names), example, name
+    )
+
+
+def _forest_output(forest: Forest, is_probability: bool, rows: Any) -> Array:
+    if not is_probability:
+        return forest.predict(rows, progress=False)
+    probabilities = forest.predict_proba(rows, progress=False)
+    return probabilities if forest.output_names else probabilities[:, 1]

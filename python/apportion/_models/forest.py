@@ -1,17 +1,16 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
+
+import numpy as np
 
 from .. import _core
-from .._base.optional import is_instance
 from .._base.run import Progress, Run
-from .._tables.readers import as_table
-from .._tables.table import Array, Table
-from .readers import read_model
-
-if TYPE_CHECKING:
-    from .pipeline import Preparation
+from .._tables.readers import Numbered, as_table, known_names, located
+from .._tables.table import Array, Sparse, Table
+from .pipeline import Preparation
+from .resolve import resolve
 
 
 class Forest:
@@ -44,32 +43,24 @@ class Forest:
         >>> Forest.load(tree).predict([[0.2], [0.9]]).tolist()
         [10.0, 20.0]
         """
-        if isinstance(getattr(model_or_path, "forest_", None), cls):
-            model_or_path = model_or_path.forest_
-        if isinstance(model_or_path, cls):
-            if missing is not None:
-                raise ValueError("this Forest is read already; give missing= when loading the model itself")
-            return model_or_path
-        forest = cls.__new__(cls)
-        if is_instance(model_or_path, "sklearn.base", "BaseEstimator"):
-            from .pipeline import unwrap
-
-            model_or_path, forest._preparation = unwrap(model_or_path)
-            if isinstance(inner := getattr(model_or_path, "forest_", None), Forest):
-                forest._core = inner._core
-                return forest
-        forest._core = read_model(model_or_path, missing, Run(threads, progress=False))
-        return forest
+        resolved = resolve(model_or_path, missing=missing, threads=threads)
+        return (
+            model_or_path
+            if isinstance(model_or_path, cls)
+            else cls._of(resolved.need_trees(), resolved.preparation)
+        )
 
     def predict(self, X: Any, *, threads: int | None = None, progress: Progress = None) -> Array:
         """The raw output: shape (rows,), or (rows, outputs) if the model's is 2-D."""
-        with Run(threads, progress) as run:
-            predictions = self._core.predict(self._bind(X)[0], run)
+        predictions = self._raw(X, threads, progress)
         return predictions[:, 0] if self.output_names is None else predictions
 
     def predict_proba(self, X: Any, *, threads: int | None = None, progress: Progress = None) -> Array:
-        """A classifier's probabilities: shape (rows, classes)."""
-        self._core.classes()
+        """A classifier's probabilities: shape (rows, classes), or with several yes-or-no labels, (rows, labels)."""
+        if self._core.link not in ("logistic", "softmax", "probability"):
+            raise ValueError(
+                f"this needs a classifier that gives probabilities, but the model's output is its {self._core.unit}; use predict"
+            )
         return self._respond(X, threads, progress)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -87,13 +78,30 @@ class Forest:
             return False
 
     def _respond(self, X: Any, threads: int | None = None, progress: Progress = None) -> Array:
+        return self._core.respond(self._raw(X, threads, progress))
+
+    def _raw(self, X: Any, threads: int | None, progress: Progress) -> Array:
+        table = self._bind(X, takes_offsets=True)[0]
         with Run(threads, progress) as run:
-            return self._core.respond(self._core.predict(self._bind(X)[0], run))
+            raw = self._core.predict(table, run)
+        return raw + self._shifts(table) if table.offsets else raw
+
+    def _shifts(self, table: Table) -> Array:
+        """Rows by outputs: how far the table's own margins move each raw output."""
+        assert table.offsets is not None
+        margins, replace_base = table.offsets
+        base = self._core.base_scores
+        if margins.shape[1] != len(base):
+            raise ValueError(
+                f"the rows have {margins.shape[1]} base margins each, but the model has {len(base)} outputs"
+            )
+        return margins.astype(np.float64) - (np.array(base) if replace_base else 0)
 
     @classmethod
     def _of(cls, core: Any, preparation: Preparation | None = None) -> Self:
         forest = cls.__new__(cls)
-        forest._core, forest._preparation = core, preparation
+        forest._core = core
+        forest._preparation = preparation
         return forest
 
     @property
@@ -116,14 +124,35 @@ class Forest:
         """The outputs' names; None if there is one plain number per row."""
         return self._core.output_names
 
-    def _bind(self, data: Any, name: str = "X") -> tuple[Table, Table]:
+    def _bind(self, data: Any, name: str = "X", *, takes_offsets: bool = False) -> tuple[Table, Table]:
         """The table that the trees read, and the one that the user knows."""
         if self._preparation is None:
-            table = as_table(data, self._core.locate, name)
-            return table, table
-        inputs = self._preparation.select(data, name)
-        prepared = as_table(self._preparation.transform(inputs), name=name)
-        return prepared._replace(names=None), as_table(inputs, name=name)
+            table = shown = as_table(data, self._locate, name)
+            if table.names and (table.library is None or table is data):
+                table = shown = located(table, self._locate)
+        else:
+            shown = self._preparation.read(data, name)
+            table = as_table(self._preparation.transform(shown), name=name)._replace(
+                names=None, offsets=shown.offsets
+            )
+        if table.offsets and not takes_offsets:
+            raise ValueError(
+                f"{name} carries a margin for each row, which this call cannot take into account; pass the rows without it"
+            )
+        if (
+            table.native is None
+            and isinstance(table.cells, Sparse)
+            and table is not data
+            and not self._core.absent_is_missing
+        ):
+            raise TypeError(
+                f"{name} is a DMatrix, whose absent cells only XGBoost takes for missing; pass the table that it was made from"
+            )
+        return table, shown
+
+    def _locate(self, names: list[str] | None, width: int) -> list[int]:
+        wanted = self._core.feature_names if isinstance(names, Numbered) else None
+        return self._core.locate(known_names(names, wanted), width)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"forest": self._core.to_bytes(), "steps": self._preparation and self._preparation.steps}
@@ -131,8 +160,6 @@ class Forest:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._core = _core.Forest.from_bytes(state["forest"])
         if state["steps"]:
-            from .pipeline import Preparation
-
             self._preparation = Preparation(state["steps"])
 
     def __repr__(self) -> str:

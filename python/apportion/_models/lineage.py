@@ -9,6 +9,8 @@ from sklearn.compose import ColumnTransformer
 from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import FeatureUnion, Pipeline
 
+from .._base.optional import is_instance
+
 # Normalizer is one-to-one in names only: it divides by the row's norm.
 _COLUMNWISE = (
     preprocessing.Binarizer,
@@ -33,30 +35,32 @@ def trace(steps: list[Any], origins: list[Origin], width: int | None) -> list[Or
     """The origins of what `steps` give in turn. `width` is how many columns that is, if known."""
     for at, step in enumerate(steps):
         following = getattr(steps[at + 1], "n_features_in_", None) if at + 1 < len(steps) else width
+        expected = getattr(step, "n_features_in_", len(origins))
+        origins = origins if expected == len(origins) else [_mixed(steps[at - 1], origins)] * expected
         origins = _through(step, origins, following)
     if width is not None and len(origins) != width:
-        raise ValueError(
-            f"the pipeline's steps seem to give {len(origins)} columns where {width} are expected; explain the "
-            "last step on the transformed table"
-        )
+        # A step has changed the number of columns in a way that cannot be followed.
+        return [_mixed(steps[-1], origins)] * width
     return origins
 
 
 def _through(step: Any, origins: list[Origin], width: int | None) -> list[Origin]:
     if step is None or isinstance(step, str):
         return [] if step == "drop" else origins
+    if is_instance(step, "sklearn.frozen", "FrozenEstimator"):
+        return _through(step.estimator, origins, width)
     if isinstance(step, Pipeline):
         return trace([inner for _, inner in step.steps], origins, width)
     if isinstance(step, FeatureUnion):
         return [origin for _, inner in step.transformer_list for origin in _through(inner, origins, None)]
     if isinstance(step, ColumnTransformer):
-        found = []
+        traced = []
         for name, inner, _ in step.transformers_:
             place = step.output_indices_[name]
             if place.stop > place.start:
-                own = [origins[at] for at in step._transformer_to_input_indices[name]]
-                found += _through(inner, own, place.stop - place.start)
-        return found
+                inputs = [origins[at] for at in step._transformer_to_input_indices[name]]
+                traced += _through(inner, inputs, place.stop - place.start)
+        return traced
     if type(step) is preprocessing.PolynomialFeatures:
         return [_mixed(step, (origins[at] for at in np.flatnonzero(powers))) for powers in step.powers_]
     sources = _sources(step, len(origins))
@@ -64,8 +68,16 @@ def _through(step: Any, origins: list[Origin], width: int | None) -> list[Origin
         return [origins[at] for at in sources]
     if width is None:
         # Later steps only move these columns about, so their count is all that matters.
-        width = len(step.get_feature_names_out()) if hasattr(step, "get_feature_names_out") else len(origins)
+        width = _count_outputs(step) or len(origins)
     return [_mixed(step, origins)] * width
+
+
+def _count_outputs(step: Any) -> int | None:
+    try:
+        return len(step.get_feature_names_out())
+    except (AttributeError, TypeError, ValueError):
+        # A user's own step need not name its columns, or may need to be told its inputs' names.
+        return None
 
 
 def _mixed(step: Any, origins: Iterable[Origin]) -> Origin:
@@ -77,7 +89,7 @@ def _mixed(step: Any, origins: Iterable[Origin]) -> Origin:
 def _sources(step: Any, inputs: int) -> Any:
     """Each output column's one input column; None if the step is not known to keep columns apart."""
     every = np.arange(inputs)
-    if not getattr(type(step).transform, "__module__", "").startswith("sklearn."):
+    if not getattr(getattr(type(step), "transform", None), "__module__", "").startswith("sklearn."):
         return None
     if isinstance(step, _COLUMNWISE):
         return every

@@ -46,7 +46,11 @@ def read_model(model: Any, missing: float | None, run: Run) -> Forest:
 
 
 class NotTreesError(TypeError):
-    """The model is no sum of trees, though it may be a model."""
+    """The model is of no kind that is read, though it may be a model."""
+
+
+class UnfittedError(ValueError):
+    """The model can be neither read nor called."""
 
 
 def unsupported(model: Any) -> TypeError:
@@ -64,7 +68,7 @@ def _fitted(wrapper: Any) -> Any:
 
 
 def _unfitted(model: Any) -> ValueError:
-    return ValueError(f"this {type(model).__name__} is not fitted; call fit first")
+    return UnfittedError(f"this {type(model).__name__} is not fitted; call fit first")
 
 
 def _xgboost_bytes(booster: Any) -> bytes:

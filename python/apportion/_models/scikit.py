@@ -36,16 +36,16 @@ def read_estimator(model: Any) -> Ensemble:
     if reader is None:
         raise unsupported(model)
     _check_plain(model)
-    found = reader(model)
-    found.origin = f"scikit-learn {sklearn.__version__}, {type(model).__name__}"
-    found.width = model.n_features_in_
-    found.feature_names = plain(model.feature_names_in_) if hasattr(model, "feature_names_in_") else None
-    found.categories = _categories(model)
+    trees = reader(model)
+    trees.origin = f"scikit-learn {sklearn.__version__}, {type(model).__name__}"
+    trees.width = model.n_features_in_
+    trees.feature_names = plain(model.feature_names_in_) if hasattr(model, "feature_names_in_") else None
+    trees.categories = _categories(model)
     if is_classifier(model) and getattr(model, "n_outputs_", 1) == 1:
-        found.classes = plain(model.classes_)
-        if len(found.base) == len(found.classes):
-            found.output_names = [str(label) for label in found.classes]
-    return found
+        trees.classes = plain(model.classes_)
+        if len(trees.base) == len(trees.classes):
+            trees.output_names = [str(label) for label in trees.classes]
+    return trees
 
 
 def _check_plain(model: Any) -> None:
@@ -82,7 +82,7 @@ def _averaged(model: Any) -> Ensemble:
     classes = model.classes_ if targets > 1 else [model.classes_]
     names = [f"{target}:{label}" for target, labels in enumerate(classes) for label in labels]
     trees = _members(model, 1.0, None, np.eye(len(names)))
-    return Ensemble(trees, [0.0] * len(names), "probability", output_names=names)
+    return Ensemble(trees, [0.0] * len(names), "probability", arithmetic="mean", output_names=names)
 
 
 def _members(model: Any, weight: float, columns: Array | None, spread: Array | None) -> list[TreeArrays]:
@@ -99,8 +99,8 @@ def _members(model: Any, weight: float, columns: Array | None, spread: Array | N
     for member, features in zip(model.estimators_, model.estimators_features_, strict=True):
         _check_member(model, member, _TREES + _FORESTS + _BAGS)
         # A bag may lack some classes.
-        own = None if spread is None else spread[member.classes_.astype(int)]
-        trees += _members(member, weight, features if columns is None else columns[features], own)
+        member_spread = None if spread is None else spread[member.classes_.astype(int)]
+        trees += _members(member, weight, features if columns is None else columns[features], member_spread)
     return trees
 
 
@@ -144,7 +144,15 @@ def _boosted(model: Any) -> Ensemble:
     ]
     base = _initial_score(model)
     link = _class_link(len(base)) if is_classifier(model) else "identity"
-    return Ensemble(trees, base, link, 2.0 if model.loss == "exponential" else 1.0, refuses_missing=True)
+    decision = "margin_at_least_zero" if link == "logistic" else "first_largest"
+    return Ensemble(
+        trees,
+        base,
+        link,
+        2.0 if model.loss == "exponential" else 1.0,
+        decision=decision,
+        refuses_missing=True,
+    )
 
 
 def _initial_score(model: Any) -> list[float]:

@@ -9,11 +9,17 @@ import numpy as np
 
 from .. import _core
 from .._base.optional import require
+from .._base.options import Library
+from .._base.players import default_names
 from .._base.run import count
 from .._tables.frames import free_name, to_frame
-from .._tables.readers import as_column
-from .._tables.table import Array, Column, Labels, Table, decoded
-from .method import Method
+from .._tables.readers import as_narwhals, as_table
+from .._tables.table import Array, Column, Table, take_cells
+from . import given, indexing
+from .base import SHOWN, Result
+from .indexing import dropped
+from .method import Method, given_method
+from .rows import Keys, RowLabels, index_of, key_table, restored_column
 from .top import Top
 
 if TYPE_CHECKING:
@@ -23,14 +29,34 @@ else:
     RawExplanation = dict
 
 _AXES = ("row", "feature", "output")
-_SHOWN = 8
 
 
-class Explanation:
+class Explanation(Result):
     """Each feature's credit for each prediction.
 
     Index it like its values: ``e[0]``, ``e[:100]``, ``e[:, "age"]``, ``e[..., "setosa"]``. A single position
     or name drops its axis. Lists on several axes select independently, as ``np.ix_`` does.
+
+    The explainers return one. Make one yourself to plot, report or save values from anywhere else.
+
+    Parameters
+    ----------
+    values : array of (features,), (rows, features) or (rows, features, outputs)
+        The credit. A data frame also gives the features' names and the rows' index.
+    base_values : number or array
+        The output when no feature is known: one in all, one per row, one per output, or one for each of both.
+    data : table, optional
+        The explained rows, a column per feature.
+    feature_names, output_names : sequence of str, optional
+        By default those of `values` or `data`, or else numbered.
+    stderr : array like `values`, optional
+        The values' standard errors.
+    predictions : array like `base_values`, optional
+        The explained output, if the values do not add up to it.
+    unit : str
+        What the output is, such as "log-odds". Plots write it on their axes.
+    display_data : table, optional
+        See `display_data`.
 
     Attributes
     ----------
@@ -39,46 +65,159 @@ class Explanation:
     output_names : list of str or None
         The name of each output; None if the model gives one plain number per row.
     method : Method
-        What the values are.
+        What the values are, and their unit.
+
+    Examples
+    --------
+    >>> e = Explanation([[2.0, -0.5]], 10, data=[[41, 3]], feature_names=["age", "visits"], unit="price")
+    >>> e[0]
+    Explanation of 1 row, 2 features
+      given values of the price
+      from 10 to 11.5:
+        age     +2
+        visits  -0.5
     """
 
-    # Defaults for pickles that lack them.
-    _stderr: Array | None = None
-    #: The columns that identify the rows of a loaded explanation.
-    _keys: Table | None = None
+    _kind = "explanation"
 
-    def __init__(self, raw: RawExplanation, table: Table, sources: Sequence[int | None]) -> None:
-        self.feature_names = raw["feature_names"]
-        self.output_names = raw["output_names"]
-        self.method = Method(**raw["method"])
-        # All three axes are always stored; `_kept` says which of them the user sees.
-        self._values = raw["values"]
-        self._stderr = raw["stderr"]
-        self._base_values = raw["base_values"]
-        self._predictions = raw["predictions"]
-        self._kept = (True, True, self.output_names is not None)
-        self._table = table
-        self._sources = sources
+    feature_names: list[str]
+    output_names: list[str] | None
+    method: Method
+    # All three axes are always stored; `_kept` says which of them the user sees.
+    _values: Array
+    _base_values: Array
+    _predictions: Array
+    _kept: tuple[bool, ...]
+    _table: Table
+    #: Each feature's column in `_table`; None for a group.
+    _sources: Sequence[int | None]
+    # Older pickles lack the rest.
+    _stderr: Array | None = None
+    #: The columns that identify the rows of a file.
+    _keys: Table | None = None
+    #: For each feature: what to show, if not its data.
+    _display: list[Column | None] | None = None
+
+    def __init__(
+        self,
+        values: Any,
+        base_values: Any,
+        data: Any = None,
+        feature_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+        *,
+        stderr: Any = None,
+        predictions: Any = None,
+        unit: str = "model's output",
+        display_data: Any = None,
+    ) -> None:
+        numbers = given.numbers(values, "values")
+        if not 1 <= numbers.ndim <= 3 or 0 in numbers.shape[2:]:
+            raise ValueError(
+                f"values must have shape (features,), (rows, features) or (rows, features, outputs), got {numbers.shape}"
+            )
+        if output_names is not None and numbers.ndim < 3:
+            raise ValueError(
+                f"output_names go with values of shape (rows, features, outputs), got {numbers.shape}"
+            )
+        self._kept = (numbers.ndim > 1, True, numbers.ndim == 3)
+        self._values = numbers if numbers.ndim == 3 else np.atleast_2d(numbers)[..., np.newaxis]
+        rows, features, outputs = self._values.shape
+        if stderr is not None:
+            errors = given.numbers(stderr, "stderr").astype(np.float64)
+            if errors.shape != numbers.shape:
+                raise ValueError(f"stderr must have the values' shape, {numbers.shape}, got {errors.shape}")
+            self._stderr = errors.reshape(self._values.shape)
+        self._base_values = given.per_row_and_output(
+            base_values, "base_values", (rows, outputs), has_outputs=self._kept[2]
+        )
+        sums = self._predictions = self._base_values + self._values.sum(axis=1, dtype=np.float64)
+        if predictions is not None:
+            self._predictions = given.per_row_and_output(
+                predictions, "predictions", (rows, outputs), has_outputs=self._kept[2]
+            )
+        self.method = given_method(unit, additive=bool(np.allclose(sums, self._predictions, equal_nan=True)))
+        is_labelled = not isinstance(values, np.ndarray | list) and (
+            hasattr(values, "iloc") or as_narwhals(values) is not None
+        )
+        labelled = as_table(values, name="values") if is_labelled else Table([])
+        table = Table([]) if data is None else given.cells(data, rows, features, "data")
+        names = labelled.names or (table.names if table.width == features else None)
+        self.feature_names = (
+            default_names(names, features)
+            if feature_names is None
+            else given.names(feature_names, features, "feature_names")
+        )
+        outputs_named = range(outputs) if output_names is None else output_names
+        self.output_names = given.names(outputs_named, outputs, "output_names") if self._kept[2] else None
+        self._sources = (
+            [None] * features if data is None else given.sources(table, self.feature_names, "data")
+        )
+        self._table = (
+            table._replace(library=labelled.library, row_names=labelled.row_names)
+            if labelled.library
+            else table
+        )
+        self.display_data = display_data
+
+    @classmethod
+    def _of(cls, raw: RawExplanation, table: Table, sources: Sequence[int | None]) -> Self:
+        """What the engine has computed for `table`."""
+        e = cls.__new__(cls)
+        e.feature_names = raw["feature_names"]
+        e.output_names = raw["output_names"]
+        e.method = Method(**raw["method"])
+        e._values = raw["values"]
+        e._stderr = raw["stderr"]
+        e._base_values = raw["base_values"]
+        e._predictions = raw["predictions"]
+        e._kept = (True, True, e.output_names is not None)
+        e._table = table.bare()
+        e._sources = sources
+        return e
 
     @property
     def values(self) -> Array:
         """Shape (rows, features), or (rows, features, outputs) if the model's raw output is 2-D."""
-        return _drop(self._values, self._kept)
+        return dropped(self._values, self._kept)
 
     @property
     def base_values(self) -> Array:
         """The output when no feature is known: shape (rows,) or (rows, outputs)."""
-        return _drop(self._base_values, self._kept[::2])
+        return dropped(self._base_values, self._kept[::2])
 
     @property
     def predictions(self) -> Array:
         """The output that is explained, shaped like `base_values`."""
-        return _drop(self._predictions, self._kept[::2])
+        return dropped(self._predictions, self._kept[::2])
 
     @property
     def data(self) -> Any:
         """The explained rows, one column per feature; NaN for a group. It may share memory with the input."""
-        return _drop(self._table.to_array(list(self._sources), len(self._values)), self._kept[:2])
+        return dropped(self._table.to_array(list(self._sources), len(self._values)), self._kept[:2])
+
+    @property
+    def display_data(self) -> Any:
+        """The cells that plots and reports show in place of `data`, such as ages before scaling; None if there are none.
+
+        Assign a table of the same rows. Columns are found by name, or else by position, and a feature that it lacks shows
+        its data.
+        """
+        if self._display is None:
+            return None
+        table, sources = table_of([self._column(feature) for feature in range(len(self.feature_names))])
+        return dropped(table.to_array(list(sources), len(self._values)), self._kept[:2])
+
+    @display_data.setter
+    def display_data(self, cells: Any) -> None:
+        if cells is None:
+            self._display = None
+            return
+        table = given.cells(cells, len(self._values), len(self.feature_names), "display_data")
+        positions = given.sources(
+            table, self.feature_names, "display_data", (self._table.width, self._sources)
+        )
+        self._display = given.columns(table, positions)
 
     @property
     def exact(self) -> bool:
@@ -88,7 +227,7 @@ class Explanation:
     @property
     def stderr(self) -> Array | None:
         """Standard errors, like `values`; None when nothing was sampled."""
-        return None if self._stderr is None else _drop(self._stderr, self._kept)
+        return None if self._stderr is None else dropped(self._stderr, self._kept)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -100,14 +239,14 @@ class Explanation:
         total = np.zeros(self._values.shape[1:])
         for start in range(0, len(self._values), 4096):
             total += np.abs(self._values[start : start + 4096]).sum(axis=0, dtype=np.float64)
-        return _drop(total / max(len(self._values), 1), self._kept[1:])
+        return dropped(total / max(len(self._values), 1), self._kept[1:])
 
     def top(self, features: int) -> Top:
         """Each row's strongest features: its reason codes."""
-        found = _core.strongest(self._record(), count(features, "features"))
-        parts = (*found, self._base_values, self._predictions)
+        strongest = _core.strongest(self._without_data()._record([]), count(features, "features"))
+        parts = (*strongest, self._base_values, self._predictions)
         positions, values, rest, base_values, predictions = (
-            own if self._kept[2] else own[..., 0] for own in parts
+            part if self._kept[2] else part[..., 0] for part in parts
         )
         return Top(
             self.feature_names,
@@ -120,15 +259,15 @@ class Explanation:
             self.keys,
             self._table.row_names,
             self._table.library,
+            method=self.method,
         )
 
     @property
     def keys(self) -> dict[str, Array]:
         """The columns that identify the rows of a file."""
-        table = self._keys or Table([])
-        return {name: decoded(table.column(at)) for at, name in enumerate(table.names or ())}
+        return self._row_labels().key_cells()
 
-    def to_frame(self, *, library: str | None = None) -> Any:
+    def to_frame(self, *, library: Library | None = None) -> Any:
         """The values as a data frame with a column per feature.
 
         With several outputs, each row takes one line per output, marked by ``row`` and ``output`` columns.
@@ -142,12 +281,21 @@ class Explanation:
         columns = {name: self._values[:, at].reshape(-1) for at, name in enumerate(self.feature_names)}
         if len(columns) < len(self.feature_names):
             raise ValueError("a frame cannot hold two features of one name; rename them, or use .values")
-        row_names, library = self._table.row_names, library or self._table.library
         if self._kept[2]:
             marks = {"row": np.arange(rows).repeat(outputs), "output": np.tile(self.output_names or [], rows)}
             columns = {free_name(name, columns): mark for name, mark in marks.items()} | columns
-            row_names = None if row_names is None else row_names.repeat(outputs)
-        return to_frame(columns, library, row_names)
+        return self._framed(columns, library)
+
+    def _framed(self, columns: dict[str, Array], library: str | None) -> Any:
+        """Its columns are the values alone, without the keys."""
+        labels = self._row_labels()
+        outputs = self._values.shape[2]
+        index = labels.row_names
+        return to_frame(
+            columns,
+            library or labels.library,
+            index if index is None or outputs == 1 else index.repeat(outputs),
+        )
 
     def to_shap(self) -> Any:
         """The same values as a `shap.Explanation`, for shap's plots."""
@@ -156,41 +304,74 @@ class Explanation:
             values=self.values,
             base_values=self.base_values,
             data=data.toarray() if hasattr(data, "toarray") else data,
+            display_data=self.display_data,
             feature_names=list(self.feature_names) if self._kept[1] else self.feature_names[0],
             output_names=self.output_names if self._kept[2] else None,
         )
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a ``.parquet`` or ``.json`` file that `load` restores, or a ``.csv`` file of the values alone."""
-        _core.save(self._record(), path)
-
     def report(self, path: str | os.PathLike[str], *, title: str = "Explanation") -> None:
         """Write an interactive report, as one HTML file that works offline."""
-        _core.write_report(self._record(), path, title)
+        _core.write_report(self._parts(self._row_labels().as_keys()), path, title)
 
-    def _column(self, feature: int) -> Column | None:
+    def _data_column(self, feature: int) -> Column | None:
         source = self._sources[feature]
         return None if source is None else self._table.column(source)
 
+    def _column(self, feature: int) -> Column | None:
+        """The feature's cells as people should see them."""
+        shown = self._display[feature] if self._display else None
+        return self._data_column(feature) if shown is None else shown
+
+    def _shift(self, shifts: Array) -> None:
+        """Move each row's base value, and its prediction with it."""
+        self._base_values = self._base_values + shifts
+        self._predictions = self._predictions + shifts
+
+    def _without_data(self) -> Self:
+        bare = copy.copy(self)
+        bare._sources = [None] * len(self._sources)
+        bare._display = None
+        return bare
+
+    def _row_labels(self) -> RowLabels:
+        return RowLabels(self._keys, self._table.row_names, self._table.library)
+
     def _record(
-        self, *, any_index: bool = False
-    ) -> tuple[RawExplanation, list[Any], list[tuple[str, Any]], list[bool]]:
+        self, keys: Keys, *, as_shown: bool = False
+    ) -> tuple[RawExplanation, list[Any], Keys, list[bool]]:
         raw: RawExplanation = {
             "values": self._values,
             "stderr": self._stderr,
             "base_values": self._base_values,
             "predictions": self._predictions,
-            "feature_names": self.feature_names,
-            "output_names": self.output_names,
-            "method": vars(self.method) | {"text": str(self.method)},
+            "feature_names": list(self.feature_names),
+            "output_names": None if self.output_names is None else list(self.output_names),
+            "method": self.method._fields(),
         }
-        data = [self._column(feature) for feature in range(len(self.feature_names))]
-        if self._keys:
-            keys = [(name, self._keys.column(at)) for at, name in enumerate(self._keys.names or [])]
-        else:
-            index = self._table.row_names
-            keys = [] if index is None or (_only_counts(index) and not any_index) else _index_keys(index)
+        data = list(map(self._column if as_shown else self._data_column, range(len(self._sources))))
         return raw, data, keys, [not kept for kept in self._kept]
+
+    def _parts(self, keys: Keys) -> Any:
+        return self._record(keys), self._display or []
+
+    @classmethod
+    def _from_parts(cls, parts: Any, frame_facts: dict[str, Any]) -> Self:
+        (raw, data, keys, is_dropped), display = parts
+        labels = RowLabels.restored(keys, frame_facts, len(raw["values"]))
+        table, sources = table_of(list(map(_restored, data)))
+        index = index_of(labels.keys) if labels.row_names is None else labels.row_names
+        e = cls._of(raw, table._replace(library=labels.library, row_names=index), sources)
+        e._keys = key_table(keys)
+        e._kept = (
+            not is_dropped[0],
+            not is_dropped[1],
+            raw["output_names"] is not None and not is_dropped[2],
+        )
+        e._display = list(map(_restored, display)) or None
+        return e
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.values, dtype) if copy else np.asarray(self.values, dtype)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -201,34 +382,34 @@ class Explanation:
     def __getitem__(self, key: Any) -> Self:
         visible = [axis for axis, kept in enumerate(self._kept) if kept]
         part = copy.copy(self)
-        for axis, choice in zip(visible, _per_axis(key, len(visible)), strict=True):
+        for axis, choice in zip(visible, indexing.per_axis(key, len(visible)), strict=True):
             part._narrow(axis, choice)
         return part
 
     def _narrow(self, axis: int, choice: Any) -> None:
         names = (None, self.feature_names, self.output_names)[axis]
-        picked = _positions(choice, self._values.shape[axis], names, _AXES[axis])
+        picked = indexing.positions(choice, self._values.shape[axis], names, _AXES[axis])
         if not isinstance(choice, slice) and np.ndim(choice) == 0:
-            self._kept = (
-                self._kept[0] and axis != 0,
-                self._kept[1] and axis != 1,
-                self._kept[2] and axis != 2,
-            )
+            self._kept = tuple(kept and other != axis for other, kept in enumerate(self._kept))
         self._values = self._values[(slice(None),) * axis + (picked,)]
         if self._stderr is not None:
             self._stderr = self._stderr[(slice(None),) * axis + (picked,)]
         if axis != 1:
             totals = (slice(None),) * (axis // 2) + (picked,)
-            self._base_values, self._predictions = self._base_values[totals], self._predictions[totals]
+            self._base_values = self._base_values[totals]
+            self._predictions = self._predictions[totals]
         if axis == 0:
-            self._table, self._keys = self._table.take(picked), self._keys and self._keys.take(picked)
+            self._table = self._table.take(picked)
+            self._keys = self._keys and self._keys.take(picked)
+            self._display = self._display and [
+                None if cells is None else take_cells(cells, picked) for cells in self._display
+            ]
         elif axis == 1:
-            self.feature_names, self._sources = (
-                _pick(self.feature_names, picked),
-                _pick(self._sources, picked),
-            )
+            self.feature_names = indexing.picked_items(self.feature_names, picked)
+            self._sources = indexing.picked_items(self._sources, picked)
+            self._display = self._display and indexing.picked_items(self._display, picked)
         else:
-            self.output_names = _pick(self.output_names or [], picked)
+            self.output_names = indexing.picked_items(self.output_names or [], picked)
 
     def _digest(self) -> tuple[str, str, Array]:
         """A heading, what the scores are, and a score per feature."""
@@ -253,93 +434,26 @@ class Explanation:
         heading, meaning, scores = self._digest()
         lines = [heading, f"  {self.method}"]
         if self._values.size:
-            strongest = np.argsort(-np.abs(scores), kind="stable")[:_SHOWN]
-            width, sign = (
-                max(len(self.feature_names[at]) for at in strongest),
-                "+" * meaning.startswith("from"),
-            )
+            strongest = np.argsort(-np.abs(scores), kind="stable")[:SHOWN]
+            width = max(len(self.feature_names[at]) for at in strongest)
+            sign = "+" * meaning.startswith("from")
             lines.append(f"  {meaning}:")
             lines += [f"    {self.feature_names[at]:<{width}}  {scores[at]:{sign}.4g}" for at in strongest]
-            lines += [f"    and {len(scores) - _SHOWN} more"] * (len(scores) > _SHOWN)
+            lines += [f"    and {len(scores) - SHOWN} more"] * (len(scores) > SHOWN)
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         heading, meaning, scores = self._digest()
         entries = list(zip(self.feature_names, scores.tolist(), strict=True))
-        return _core.html_bars(f"{heading}: {self.method}; {meaning}", entries, _SHOWN)
+        return _core.html_bars(f"{heading}: {self.method}; {meaning}", entries, SHOWN)
 
 
-def load(path: str | os.PathLike[str]) -> Explanation:
-    """Read an explanation that `Explanation.save` or the command wrote as Parquet or JSON."""
-    return restored(*_core.load(path))
+def table_of(columns: Sequence[Column | None]) -> tuple[Table, list[int | None]]:
+    """A table of the columns that are there, and each one's position in it."""
+    present = [column for column in columns if column is not None]
+    places = iter(range(len(present)))
+    return Table(present), [None if column is None else next(places) for column in columns]
 
 
-def restored(
-    raw: RawExplanation, data: list[Any], keys: list[tuple[str, Any]], dropped: list[bool]
-) -> Explanation:
-    """An explanation from the engine's record of it."""
-    columns = [restored_column(column) for column in data if column is not None]
-    places = iter(range(len(columns)))
-    key_columns = [restored_column(column) for _, column in keys]
-    table = Table(columns, row_names=decoded(key_columns[0]) if keys else None)
-    explanation = Explanation(raw, table, [None if column is None else next(places) for column in data])
-    explanation._keys = Table(key_columns, [name for name, _ in keys]) if keys else None
-    explanation._kept = (not dropped[0], not dropped[1], raw["output_names"] is not None and not dropped[2])
-    return explanation
-
-
-def restored_column(column: Any) -> Column:
-    return Labels(*column) if isinstance(column, tuple) else np.asarray(column)
-
-
-def _only_counts(index: Any) -> bool:
-    return bool(index.names == [None] and index.dtype.kind == "i" and (index == np.arange(len(index))).all())
-
-
-def _index_keys(index: Any) -> list[tuple[str, Column]]:
-    """The levels of a pandas index."""
-    levels = [index.get_level_values(level) for level in range(index.nlevels)]
-    plain = [level.astype(str) if level.dtype.kind in "mM" else level for level in levels]
-    return [
-        ("index" if level.name is None else str(level.name), as_column(level, "the index")) for level in plain
-    ]
-
-
-def _drop(array: Any, kept: tuple[bool, ...]) -> Array:
-    shown: Array = array if all(kept) else array[tuple(slice(None) if keep else 0 for keep in kept)]
-    return shown
-
-
-def _pick(items: Sequence[Any], picked: slice | Array) -> list[Any]:
-    return list(items[picked]) if isinstance(picked, slice) else [items[at] for at in picked]
-
-
-def _per_axis(key: Any, axes: int) -> list[Any]:
-    choices = list(key) if isinstance(key, tuple) else [key]
-    gap = next((at for at, choice in enumerate(choices) if choice is Ellipsis), len(choices))
-    before, after = choices[:gap], choices[gap + 1 :]
-    if len(before) + len(after) > axes:
-        raise IndexError(f"too many indices: this explanation has {axes} axes")
-    return before + [slice(None)] * (axes - len(before) - len(after)) + after
-
-
-def _positions(choice: Any, size: int, names: list[str] | None, axis: str) -> slice | Array:
-    if isinstance(choice, slice):
-        return choice
-    wanted = np.atleast_1d(choice)
-    if wanted.dtype.kind in "UO":
-        index = {name: at for at, name in enumerate(names or [])}
-        for name in wanted.tolist():
-            if name not in index:
-                hint = f"there are {names[:_SHOWN]}" if names else f"for a feature, write e[:, {name!r}]"
-                raise KeyError(f"no {axis} is named {name!r}; {hint}")
-        return np.array([index[name] for name in wanted.tolist()], dtype=np.intp)
-    if wanted.ndim != 1 or (wanted.dtype.kind not in "iub" and wanted.size):
-        raise IndexError(f"select {axis}s by position, name, slice, list or mask, got {choice!r}")
-    if wanted.dtype.kind == "b":
-        if len(wanted) != size:
-            raise IndexError(f"a mask of {len(wanted)} entries cannot select among {size} {axis}s")
-        return np.flatnonzero(wanted)
-    if wanted.size and not -size <= wanted.min() <= wanted.max() < size:
-        raise IndexError(f"{axis} {choice} is out of range: there are {size}")
-    return np.asarray(wanted, dtype=np.intp)
+def _restored(column: Any) -> Column | None:
+    return None if column is None else restored_column(column)

@@ -1,13 +1,16 @@
 """Credit for pairs of features."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .. import _core
 from .._tables.table import Array
+from .base import SHOWN, Result, ResultList, method_of
 from .explanation import Explanation
 from .method import Method
+from .rows import Keys, RowLabels
 
 
 class Pair(NamedTuple):
@@ -18,9 +21,26 @@ class Pair(NamedTuple):
     strength: float
 
 
+class Pairs(ResultList[Pair]):
+    """A list of `Pair`, strongest first, that also gives a frame and saves."""
+
+    _kind = "pairs"
+
+    def _parts(self, keys: Keys) -> Any:
+        return {"pairs": [((first, second), strength) for first, second, strength in self]}, self._axes(keys)
+
+    @classmethod
+    def _from_parts(cls, parts: Any, frame_facts: dict[str, Any]) -> Self:
+        answer, names = parts
+        pairs = (Pair(first, second, strength) for (first, second), strength in answer["pairs"])
+        return cls._of(pairs, RowLabels.restored([], frame_facts, 0), method_of(names["method"]))
+
+
 @dataclass(frozen=True, repr=False, eq=False)
-class Interactions:
+class Interactions(Result):
     """An explanation divided further, among pairs of features.
+
+    Its frame has a column per feature alone, then one per pair, named ``A:B``, which holds both of the pair's cells.
 
     Attributes
     ----------
@@ -30,6 +50,8 @@ class Interactions:
     explanation : Explanation
         The values per feature.
     """
+
+    _kind = "interactions"
 
     values: Array
     explanation: Explanation
@@ -66,8 +88,32 @@ class Interactions:
             total += np.abs(matrix)
         return total / max(len(self.values), 1)
 
+    def _row_labels(self) -> RowLabels:
+        return self.explanation._row_labels()
+
+    def _parts(self, keys: Keys) -> Any:
+        return self.values if self.values.ndim == 4 else self.values[
+            ..., np.newaxis
+        ], self.explanation._parts(keys)
+
+    def _columns(self) -> dict[str, Array]:
+        # A frame has no use for the explained cells, which are costly to fill in if they are sparse.
+        return Result._columns(Interactions(self.values, self.explanation._without_data()))
+
+    def _framed(self, columns: dict[str, Array], library: str | None) -> Any:
+        return self.explanation._framed(columns, library)
+
+    @classmethod
+    def _from_parts(cls, parts: Any, frame_facts: dict[str, Any]) -> Self:
+        values, singles = parts
+        explanation = Explanation._from_parts(singles, frame_facts)
+        return cls(values if explanation._kept[2] else values[..., 0], explanation)
+
     def __len__(self) -> int:
         return len(self.values)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.values, dtype) if copy else np.asarray(self.values, dtype)
 
     def __getitem__(self, rows: Any) -> "Interactions":
         """Some rows. The row axis stays, even for a single position."""
@@ -76,3 +122,14 @@ class Interactions:
 
     def __repr__(self) -> str:
         return f"Interactions of shape {self.values.shape}\n  {self.method}"
+
+    def _repr_html_(self) -> str:
+        effects = 2 * np.atleast_3d(self.importance()).mean(axis=2)
+        names = self.feature_names
+        pairs = zip(*np.triu_indices(len(names), 1), strict=True)
+        entries = [
+            (f"{names[first]} : {names[second]}", float(effects[first, second])) for first, second in pairs
+        ]
+        return _core.html_bars(
+            f"Interactions of shape {self.values.shape}: {self.method}; mean |effect|", entries, SHOWN
+        )

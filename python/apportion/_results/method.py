@@ -1,9 +1,19 @@
 from collections.abc import Iterable
 from typing import Any, Self
 
+from .. import _core
+from .._base.options import check_keywords
+
 
 class Method(str):
     """A sentence that says what was computed, with its parts as attributes.
+
+    Parameters
+    ----------
+    text : str
+        The sentence.
+    **parts
+        The attributes below.
 
     Attributes
     ----------
@@ -20,7 +30,14 @@ class Method(str):
     background_rows : int or None
         How many background rows were used.
     notes : sequence of str
-        Anything else that a reader must know.
+        Anything else that a reader must know, such as why the model was called.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> method = ap.explain(lambda rows: rows.sum(axis=1), [[1, 2]], [[0, 0]]).method
+    >>> method.value, method.unit, method.exact
+    ('Shapley', "model's output", True)
     """
 
     value: str
@@ -33,6 +50,36 @@ class Method(str):
     notes: Iterable[str]
 
     def __new__(cls, text: str, **parts: Any) -> Self:
+        if not parts.keys() <= _PARTS:
+            check_keywords(parts, _PARTS, "Method")
         method = super().__new__(cls, text)
         vars(method).update(parts)
         return method
+
+    def _fields(self) -> dict[str, Any]:
+        """As the engine takes it."""
+        return _GIVEN | vars(self) | {"text": str(self)}
+
+    def _with(self, **changes: Any) -> "Method":
+        """With other parts, and the sentence that goes with them."""
+        fields = self._fields() | changes
+        return Method(**fields | {"text": _core.method_text(fields)})
+
+
+#: All that is known of numbers that were computed elsewhere.
+_GIVEN: dict[str, Any] = {
+    "value": "unknown",
+    "removal": "unknown",
+    "output": "raw",
+    "unit": "model's output",
+    "exact": False,
+    "additive": True,
+    "background_rows": None,
+    "notes": [],
+}
+_PARTS = frozenset(_GIVEN)
+
+
+def given_method(unit: str, *, additive: bool) -> Method:
+    """The method of values that someone else has computed."""
+    return Method("")._with(unit=unit, additive=additive)

@@ -1,16 +1,84 @@
-"""What a `TreeExplainer` answers besides plain values. A last axis of outputs is there if the model has one."""
+"""What a `TreeExplainer` answers besides values. A last axis of outputs is there if the model has one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from .._base.players import default_names
 from .._tables.table import Array
+from .base import Result, axes, counted, head_rows, method_of, with_outputs, without_outputs
 from .method import Method
+from .rows import Keys, RowLabels
 
 
-@dataclass(frozen=True, eq=False)
-class Gradient:
-    """The multilinear extension at a point.
+@dataclass(frozen=True, repr=False, eq=False)
+class _Answer(Result):
+    """Two arrays with a row per explained row."""
+
+    #: By the engine's name for each array: the attribute that holds it.
+    _arrays: ClassVar[dict[str, str]]
+
+    _rows: RowLabels = field(default=RowLabels(), kw_only=True)
+
+    def _names(self) -> tuple[list[str], list[str] | None]:
+        """The features' and the outputs'."""
+        fields = vars(self)
+        return fields["feature_names"], fields["output_names"]
+
+    def _row_labels(self) -> RowLabels:
+        return self._rows
+
+    def _row_count(self) -> int:
+        return len(getattr(self, next(iter(self._arrays.values()))))
+
+    def _parts(self, keys: Keys) -> Any:
+        feature_names, output_names = self._names()
+        answer = {
+            name: with_outputs(
+                getattr(self, attribute), output_names, np.uintp if name == "players" else np.float64
+            )
+            for name, attribute in self._arrays.items()
+        }
+        return answer, axes(feature_names, output_names, vars(self).get("method"), keys)
+
+    @classmethod
+    def _from_parts(cls, parts: Any, frame_facts: dict[str, Any]) -> Self:
+        answer, names = parts
+        fields: dict[str, Any] = {
+            attribute: without_outputs(
+                answer[name].astype(np.intp) if name == "players" else answer[name], names["output_names"]
+            )
+            for name, attribute in cls._arrays.items()
+        }
+        rows = RowLabels.restored(names["keys"], frame_facts, len(next(iter(fields.values()))))
+        fields |= {name: names[name] for name in ("feature_names", "output_names")} | {
+            "method": method_of(names["method"])
+        }
+        return cls(**fields, _rows=rows)
+
+    def _head(self) -> tuple[Self, int]:
+        rows = head_rows(self._row_count())
+        arrays: dict[str, Any] = {
+            attribute: getattr(self, attribute)[rows] for attribute in self._arrays.values()
+        }
+        return replace(self, **arrays, _rows=self._rows.take(rows)), self._row_count()
+
+    def __repr__(self) -> str:
+        feature_names, output_names = self._names()
+        sizes = counted(
+            row=self._row_count(),
+            feature=len(feature_names),
+            output=(output_names and len(output_names)) or None,
+        )
+        method = vars(self).get("method")
+        game = f"\n  of the {method.unit}, with {method.removal.replace('_', '-')} removal" if method else ""
+        return f"{type(self).__name__} of {sizes}{game}"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Gradient(_Answer):
+    """The expected output when each feature is known with some chance, and how it moves with each chance.
 
     Attributes
     ----------
@@ -18,14 +86,27 @@ class Gradient:
         The expected output.
     gradients : array of (rows, features[, outputs])
         Its derivative by each feature's chance of being known.
+    feature_names, output_names, method
+        As in an `Explanation`.
     """
+
+    _kind = "gradient"
+    _arrays: ClassVar = {"values": "values", "gradients": "gradients"}
 
     values: Array
     gradients: Array
+    feature_names: list[str] | None = None
+    output_names: list[str] | None = None
+    method: Method | None = None
+
+    def _names(self) -> tuple[list[str], list[str] | None]:
+        shape = np.shape(self.gradients)
+        numbered = [str(output) for output in range(shape[2])] if len(shape) == 3 else None
+        return default_names(self.feature_names, shape[1]), self.output_names or numbered
 
 
-@dataclass(frozen=True, eq=False)
-class Ranking:
+@dataclass(frozen=True, repr=False, eq=False)
+class Ranking(_Answer):
     """Scores to be read by their order. They do not add up to anything.
 
     Attributes
@@ -34,12 +115,18 @@ class Ranking:
         Higher means that knowing the feature raises the output more.
     objective : array of (rows[, outputs])
         Half the gap, at the last step, between the output with the chosen features and with the others.
+    feature_names, output_names, method
+        As in an `Explanation`.
     """
+
+    _kind = "ranking"
+    _arrays: ClassVar = {"scores": "scores", "objective": "objective"}
 
     scores: Array
     objective: Array
     feature_names: list[str]
     output_names: list[str] | None
+    method: Method | None = None
 
     @property
     def order(self) -> Array:
@@ -47,8 +134,8 @@ class Ranking:
         return np.argsort(-self.scores, axis=1, kind="stable")
 
 
-@dataclass(frozen=True, eq=False)
-class Curves:
+@dataclass(frozen=True, repr=False, eq=False)
+class Curves(_Answer):
     """The output as features become known in some order. Entry k of axis 1 has k features known.
 
     Attributes
@@ -57,12 +144,21 @@ class Curves:
         With the highest-scored known; a good order keeps it high.
     deletion : array like `insertion`
         With only the lowest-scored known; a good order keeps it low.
+    output_names, method, feature_names
+        As in an `Explanation`.
     """
+
+    _kind = "curves"
+    _arrays: ClassVar = {"insertion": "insertion", "deletion": "deletion"}
 
     insertion: Array
     deletion: Array
     output_names: list[str] | None
     method: Method
+    feature_names: list[str] | None = None
+
+    def _names(self) -> tuple[list[str], list[str] | None]:
+        return default_names(self.feature_names, np.shape(self.insertion)[1] - 1), self.output_names
 
     @property
     def insertion_score(self) -> Array:
@@ -75,8 +171,8 @@ class Curves:
         return np.asarray(self.deletion[:, 1:].mean(axis=1))
 
 
-@dataclass(frozen=True, eq=False)
-class BestGroup:
+@dataclass(frozen=True, repr=False, eq=False)
+class BestGroup(_Answer):
     """The best group found for each row.
 
     Attributes
@@ -85,12 +181,18 @@ class BestGroup:
         Its features' positions, ascending.
     values : array of (rows[, outputs])
         Its value, as `TreeExplainer.group_value` gives it.
+    feature_names, output_names, method
+        As in an `Explanation`.
     """
+
+    _kind = "best_group"
+    _arrays: ClassVar = {"players": "features", "values": "values"}
 
     features: Array
     values: Array
     feature_names: list[str]
     output_names: list[str] | None
+    method: Method | None = None
 
     @property
     def names(self) -> Array:

@@ -1,18 +1,22 @@
 import warnings
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from .._tables.frames import to_frame
+from .. import _core
+from .._base.options import Guarantee
 from .._tables.table import Array
+from .base import Result
+from .rows import Keys
 
 _SHOWN = 12
 
 
-class Selection:
+class Selection(Result):
     """The features that a method picked, and what that is worth.
 
-    Each method adds attributes of its own, such as `p_values`, `threshold` or `error`; its page lists them.
+    Each method adds attributes of its own, such as `p_values`, `threshold` or `error`; its page lists them. The frame
+    has a line per feature: ``feature``, ``selected``, ``statistic``, and the method's own columns.
 
     Attributes
     ----------
@@ -32,21 +36,28 @@ class Selection:
         What a reader should know, and what puts the result in doubt.
     """
 
-    def __init__(self, raw: dict[str, Any]) -> None:
+    _kind = "selection"
+
+    def __init__(self, raw: dict[str, Any], local_effects: Array | None = None, *, warn: bool = True) -> None:
         self.feature_names: list[str] = raw["feature_names"]
         self.selected: Array = np.array(raw["selected"], dtype=np.intp)
         self.names = [self.feature_names[at] for at in self.selected]
         self.statistics: Array = np.array(raw["statistics"])
         self.method: str = raw["method"]
-        self.guarantee: str = raw["guarantee"]
+        self.guarantee: Guarantee = raw["guarantee"]
         self.reason: str = raw["reason"]
         self.complete: bool | None = raw["complete"]
         self.notes: list[str] = raw["notes"]
         self.warnings: list[str] = raw["warnings"]
-        self._statement: list[str] = raw["statement"]
-        self._columns = {name: np.array(numbers) for name, numbers in raw["columns"]}
-        self._extras: dict[str, Any] = self._columns | dict(raw["facts"])
-        for warning in self.warnings:
+        self._statement = _core.selection_statement(raw)
+        # What each method adds, as attributes.
+        self._extras: dict[str, Any] = {name: np.array(numbers) for name, numbers in raw["columns"]} | dict(
+            raw["facts"]
+        )
+        if local_effects is not None:
+            intervals = np.c_[self._extras["interval_low"], self._extras["interval_high"]]
+            self._extras |= {"local_effects": local_effects, "intervals": intervals}
+        for warning in self.warnings if warn else ():
             warnings.warn(warning, stacklevel=3)
 
     def __getattr__(self, name: str) -> Any:
@@ -62,14 +73,32 @@ class Selection:
         """For each of all features, whether it was picked."""
         return np.isin(np.arange(len(self.feature_names)), self.selected)
 
-    def to_frame(self, *, library: str | None = None) -> Any:
-        """A line per feature."""
-        own = {
-            "feature": np.array(self.feature_names),
-            "selected": self.support,
-            "statistic": self.statistics,
+    def _parts(self, keys: Keys) -> Any:
+        shared = ("method", "feature_names", "guarantee", "reason", "complete", "notes", "warnings")
+        selection = {name: getattr(self, name) for name in shared} | {
+            "selected": self.selected.tolist(),
+            "statistics": self.statistics.tolist(),
+            "columns": [
+                (name, extra.tolist()) for name, extra in self._extras.items() if np.ndim(extra) == 1
+            ],
+            "facts": [(name, extra) for name, extra in self._extras.items() if np.ndim(extra) == 0],
         }
-        return to_frame(own | self._columns, library)
+        return {"selection": selection, "local_effects": self._extras.get("local_effects")}
+
+    @classmethod
+    def _from_parts(cls, parts: Any, frame_facts: dict[str, Any]) -> Self:
+        is_tested = {"interval_low", "interval_high"} <= dict(parts["selection"]["columns"]).keys()
+        return cls(parts["selection"], parts["local_effects"] if is_tested else None, warn=False)
+
+    def __setstate__(self, state: Any) -> None:
+        # Version 1 held the method's columns twice, the second time under the name of a method of today's.
+        super().__setstate__({name: value for name, value in state.items() if name != "_columns"})
+
+    def _repr_html_(self) -> str:
+        entries = [(self.feature_names[at], float(self.statistics[at])) for at in self.selected]
+        return _core.html_bars(
+            f"Selection of {'; '.join(self._statement)}; each selected feature's statistic", entries, _SHOWN
+        )
 
     def __repr__(self) -> str:
         names = ", ".join(self.names[:_SHOWN]) + f" and {len(self.names) - _SHOWN} more" * (

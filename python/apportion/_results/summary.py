@@ -2,23 +2,29 @@ from __future__ import annotations
 
 import os
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .. import _core
+from .._base.options import Library
 from .._base.players import positions
 from .._tables.frames import to_frame
 from .._tables.table import Array
-from .explanation import Explanation, restored
+from .base import SHOWN, Result
+from .explanation import Explanation
+from .method import Method
+from .rows import Keys
 
 
-class Summary:
+class Summary(Result):
     """The importance and dependence of any number of rows, with a random sample of them.
 
     Get one from an explainer's `summarize`. Plots take it in place of an `Explanation`. ``a + b`` is the summary of
-    both parts, and it can be pickled.
+    both parts. Its frame has a line per feature and output, with the importance.
     """
+
+    _kind = "summary"
 
     def __init__(self, core: _core.Summary) -> None:
         self._core = core
@@ -28,47 +34,64 @@ class Summary:
     def of(cls, e: Explanation, *, first_row: int = 0) -> Summary:
         """Of one part. Rows are drawn by their index, or without one by their numbers from `first_row` on."""
         # Even an index that counts from zero is kept, since the next part's will not.
-        return cls(_core.Summary(e._record(any_index=True), first_row))
+        return cls(
+            _core.Summary(e._record(e._row_labels().as_keys(any_index=True), as_shown=True), first_row)
+        )
 
     @cached_property
     def sample(self) -> Explanation:
         """Up to 5,000 rows; fewer of a wide table."""
-        return restored(*self._core.sample())
+        return Explanation._from_parts(self._core.sample(), {})
 
     @property
     def feature_names(self) -> list[str]:
         """The features' names."""
         return self.sample.feature_names
 
+    @property
+    def method(self) -> Method:
+        """What the values are, and their unit."""
+        return self.sample.method
+
     def importance(self) -> Array:
         """The mean absolute value over all rows: shape (features,) or (features, outputs)."""
         return np.array(self._means[:-2] if self.sample.output_names else self._means[:-2, 0])
 
-    def dependence(self, feature: str | int, *, library: str | None = None) -> Any:
+    def dependence(self, feature: str | int, *, library: Library | None = None) -> Any:
         """A frame over all rows, with a line for each of up to 64 bins or 1,000 categories, and one for missing.
 
         ``cell`` is the bin's mean or the category, and ``value`` the mean credit, with a column per output if several.
         """
-        found = self._core.dependence(positions(feature, self.feature_names, "feature")[0])
-        cells, names = (
-            [line[0] for line in found],
-            [f"value_{name}" for name in self.sample.output_names or ()],
-        )
+        bins = self._core.dependence(positions(feature, self.feature_names, "feature")[0])
+        cells = [line[0] for line in bins]
+        names = [f"value_{name}" for name in self.sample.output_names or ()]
         columns = {"cell": np.array(cells, object if any(isinstance(cell, str) for cell in cells) else float)}
-        columns["rows"] = np.array([line[1] for line in found])
-        means = {
-            name: np.array([line[2][at] for line in found]) for at, name in enumerate(names or ["value"])
-        }
+        columns["rows"] = np.array([line[1] for line in bins])
+        means = {name: np.array([line[2][at] for line in bins]) for at, name in enumerate(names or ["value"])}
         return to_frame(columns | means, library)
 
     def report(self, path: str | os.PathLike[str], *, title: str = "Explanation") -> None:
         """Write an interactive report, as one HTML file that works offline."""
         self._core.report(path, title)
 
+    def _parts(self, keys: Keys) -> Any:
+        return self._core
+
+    @classmethod
+    def _from_parts(cls, parts: Any, frame_facts: dict[str, Any]) -> Self:
+        return cls(parts)
+
+    def _repr_html_(self) -> str:
+        sizes = self._means[:-2].mean(axis=1).tolist()
+        return _core.html_bars(
+            f"{self!r}; mean |value|", list(zip(self.feature_names, sizes, strict=True)), SHOWN
+        )
+
     def __add__(self, other: Summary) -> Summary:
         return Summary(self._core.merged(other._core)) if isinstance(other, Summary) else NotImplemented
 
     def __getstate__(self) -> bytes:
+        # The engine's format has a version of its own.
         return self._core.to_bytes()
 
     def __setstate__(self, state: bytes) -> None:

@@ -33,7 +33,8 @@ def baselines(X: Any, kinds: str | Sequence[str] = ("mean", "min", "max")) -> An
     frame = to_frame(dict(zip(table.names, columns, strict=True)), table.library)
     if table.library != "pandas":
         return frame
-    return frame.astype({str(name): dtype for name, dtype in X.dtypes.items() if dtype.name == "category"})
+    dtypes = table.native.source.dtypes.items() if table.native else ()
+    return frame.astype({str(name): dtype for name, dtype in dtypes if dtype.name == "category"})
 
 
 def _summary(column: Column, kinds: list[str]) -> Array:

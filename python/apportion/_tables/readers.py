@@ -1,16 +1,38 @@
 """Reading any table that a user brings. `as_table` is the only reader."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._base.optional import is_instance
-from .table import Array, Column, Labels, Table, borrowable, compressed_rows, plain
+from . import containers
+from .frames import from_cells
+from .table import (
+    Array,
+    Column,
+    Labels,
+    Native,
+    Table,
+    borrowable,
+    canonical_rows,
+    compressed_rows,
+    objects,
+    plain,
+)
 
 #: Given a table's column names, if any, and its width, the positions of the columns to keep.
 Locate: TypeAlias = Callable[[list[str] | None, int], list[int]]
+
+
+class Numbered(list[str]):
+    """The names "0", "1" and so on of a pandas frame whose columns were never named. They count only where they are asked for."""
+
+
+def known_names(names: list[str] | None, wanted: list[str] | None) -> list[str] | None:
+    """A table's names, as far as they can find the `wanted` columns."""
+    return None if isinstance(names, Numbered) and not (wanted and set(wanted) <= set(names)) else names
 
 
 def as_table(data: Any, locate: Locate | None = None, name: str = "X") -> Table:
@@ -19,23 +41,56 @@ def as_table(data: Any, locate: Locate | None = None, name: str = "X") -> Table:
         return _from_array(data, name)
     if isinstance(data, Table):
         return data
-    if is_instance(data, "pandas", "Series"):
-        data = data.to_frame().T
     if is_instance(data, "pandas", "DataFrame"):
         return _from_pandas(data, locate)
+    if is_instance(data, "pandas", "Series"):
+        return _from_pandas(data.to_frame().T.infer_objects(), locate)
+    if is_records(data):
+        return as_table(from_cells(record_columns(data, name)), locate, name)
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(data):
-        return Table(compressed_rows(data.reshape(1, -1) if data.ndim == 1 else data))
+        rows = canonical_rows(data.reshape(1, -1) if data.ndim == 1 else data)
+        return Table(compressed_rows(rows), native=Native(rows))
     if isinstance(data, np.ma.MaskedArray):
         return _from_array(np.where(np.ma.getmaskarray(data), np.nan, data.data), name)
     if isinstance(data, list | tuple):
         return _from_array(_from_lists(data, name), name)
+    if is_instance(data, "torch", "Tensor"):
+        return _from_tensor(data, name)
+    if is_instance(data, "xgboost", "DMatrix"):
+        return containers.from_dmatrix(data)
+    if is_instance(data, "catboost", "Pool"):
+        return containers.from_pool(data, name)
+    if is_instance(data, "lightgbm", "Dataset"):
+        return as_table(containers.held_by_dataset(data, name), locate, name)
     if (frame := as_narwhals(data)) is not None:
         return _from_narwhals(frame, locate)
     if hasattr(data, "__array__"):
         return _from_array(np.asarray(data), name)
     raise TypeError(
-        f"{name} must be a NumPy array, a SciPy sparse matrix, or a pandas, polars or Arrow table, "
-        f"got {type(data).__name__}; pass the data that it was made from"
+        f"{name} must be a NumPy array, a SciPy sparse matrix, a tensor, a pandas, polars or Arrow table, or a list or "
+        f"dict of cells, got {type(data).__name__}; pass the data that it was made from"
+    )
+
+
+def located(table: Table, locate: Locate) -> Table:
+    """`table` with just the located columns. A frame that was read with `locate` has only those already."""
+    kept = locate(table.names, table.width)
+    if kept == list(range(table.width)):
+        return table
+    assert table.names is not None
+    cells = (
+        [table.cells[at] for at in kept]
+        if isinstance(table.cells, list)
+        else table.to_array([*kept], table.rows)
+    )
+    names = [table.names[at] for at in kept]
+    native = table.native
+    if native and native.columns is not None:
+        native = native._replace(columns=[native.columns[at] for at in kept])
+    elif native:
+        native = Native(native.source[names])
+    return table._replace(
+        cells=compressed_rows(cells) if hasattr(cells, "tocsr") else cells, names=names, native=native
     )
 
 
@@ -53,10 +108,56 @@ def as_column(values: Any, name: str) -> Column:
     """One value per row, such as labels."""
     if values is None:
         raise ValueError(f"{name} is needed, but None was passed")
-    array = np.asarray(values)
+    array = tensor_cells(values) if is_instance(values, "torch", "Tensor") else np.asarray(values)
     if array.ndim > 1 and array.size != len(array):
         raise ValueError(f"{name} must hold one value per row, got shape {array.shape}")
     return _column(array.reshape(-1))
+
+
+def is_records(data: Any) -> bool:
+    """Whether it is a dict of cells or of columns, or a list of dicts."""
+    return isinstance(data, Mapping) or (
+        isinstance(data, list | tuple) and bool(data) and isinstance(data[0], Mapping)
+    )
+
+
+def record_columns(data: Any, name: str) -> dict[Any, list[Any]]:
+    """By name, each column's cells. A key that some of a list's dicts lack is missing there."""
+    if not isinstance(data, Mapping):
+        if not all(isinstance(record, Mapping) for record in data):
+            raise TypeError(f"{name} mixes dicts with other rows; make every row a dict")
+        keys = dict.fromkeys(key for record in data for key in record)
+        return {key: [record.get(key) for record in data] for key in keys}
+    lengths = {key: len(cells) for key, cells in data.items() if _is_column(cells)}
+    if not lengths:
+        return {key: [cell] for key, cell in data.items()}
+    if len(lengths) < len(data) or len(set(lengths.values())) > 1:
+        raise ValueError(
+            f"the dict {name} must hold one cell for each name, or a column of one length for each"
+        )
+    return dict(data)
+
+
+def _is_column(cells: Any) -> bool:
+    return (isinstance(cells, Sequence) and not isinstance(cells, str | bytes)) or bool(
+        getattr(cells, "shape", ())
+    )
+
+
+def tensor_cells(tensor: Any) -> Array:
+    """A tensor's numbers, wherever it lies and whatever it tracks."""
+    dense = tensor.detach().cpu().to_dense()
+    # NumPy lacks the short floats of networks, all of which fit in single precision.
+    is_foreign = (
+        dense.is_floating_point() and dense.element_size() < 4 and str(dense.dtype) != "torch.float16"
+    )
+    cells: Array = (dense.float() if is_foreign else dense).numpy()
+    return cells
+
+
+def _from_tensor(tensor: Any, name: str) -> Table:
+    table = _from_array(tensor_cells(tensor), name)
+    return table._replace(native=table.native and table.native._replace(is_tensor=True))
 
 
 def _from_lists(rows: Any, name: str) -> Array:
@@ -64,50 +165,64 @@ def _from_lists(rows: Any, name: str) -> Array:
         array = np.asarray(rows)
     except ValueError:
         raise ValueError(f"the rows of {name} differ in length") from None
-    # NumPy would turn every number into text if a single cell is.
-    return np.asarray(rows, dtype=object) if array.dtype.kind in "US" else array
+    # NumPy would turn every number into text if a single cell is, and round a huge integer that stands beside a fraction.
+    is_rounded = array.dtype.kind == "f" and bool((np.abs(array[np.isfinite(array)]) > 2**53).any())
+    return np.asarray(rows, dtype=object) if array.dtype.kind in "US" or is_rounded else array
 
 
 def _from_array(array: Array, name: str) -> Table:
     if array.dtype.names:
         fields = np.atleast_1d(array)
-        return Table([_column(fields[field]) for field in array.dtype.names], list(array.dtype.names))
+        return Table(
+            [_column(fields[field]) for field in array.dtype.names],
+            list(array.dtype.names),
+            native=Native(fields),
+        )
     if array.ndim == 1:
         array = array[np.newaxis]
     if array.ndim != 2:
         raise ValueError(f"{name} must have rows and columns, got shape {array.shape}")
-    if array.dtype.kind in "OUST":
-        return Table([_column(column) for column in array.T])
-    return Table(borrowable(array))
+    if array.dtype.kind in "OUSTmM":
+        return Table([_column(column) for column in array.T], native=Native(array))
+    return Table(borrowable(array), None, None, None, Native(array))
 
 
 def _column(array: Array) -> Column:
+    if array.dtype.kind in "mM":
+        # As text, a time cannot be taken for a count of nanoseconds.
+        return _column(np.where(np.isnat(array), objects([None]), array.astype(str)))
     if array.dtype.kind not in "OUST":
         return borrowable(array)
     cells = plain(array.tolist())
     if all(type(cell) is float or cell is None for cell in cells):
         return np.array(cells, dtype=np.float64)
     positions: dict[Any, int] = {}
-    codes = [-1 if _is_missing(cell) else positions.setdefault(cell, len(positions)) for cell in cells]
-    labels = [label.decode() if isinstance(label, bytes) else label for label in positions]
+    try:
+        codes = [-1 if _is_missing(cell) else positions.setdefault(cell, len(positions)) for cell in cells]
+    except (TypeError, ValueError):
+        # Lists and arrays, such as embeddings, cannot be looked up, so each is a label of its own.
+        return Labels(np.arange(len(cells), dtype=np.int32), cells)
+    labels = [
+        label.decode(errors="backslashreplace") if isinstance(label, bytes) else label for label in positions
+    ]
     return Labels(np.array(codes, dtype=np.int32), labels)
 
 
 def _is_missing(cell: Any) -> bool:
-    return cell is None or cell is getattr(sys.modules.get("pandas"), "NA", None) or cell != cell
+    return cell is None or cell is getattr(sys.modules.get("pandas"), "NA", None) or bool(cell != cell)
 
 
 def _from_pandas(frame: Any, locate: Locate | None) -> Table:
     headers = list(frame.columns)
-    # 0, 1, 2 is what pandas calls columns that have no names.
-    unnamed = all(type(header) is int and header == at for at, header in enumerate(headers))
     names = [" ".join(map(str, header)) if isinstance(header, tuple) else str(header) for header in headers]
-    kept = locate(None if unnamed else names, len(names)) if locate else list(range(len(names)))
+    # 0, 1, 2 is what pandas calls columns that have no names.
+    is_numbered = all(type(header) is int and header == at for at, header in enumerate(headers))
+    every = list(range(len(names)))
+    kept = locate(Numbered(names) if is_numbered else names, len(names)) if locate else every
     wanted = set(kept)
     columns = {at: _pandas_column(series) for at, (_, series) in enumerate(frame.items()) if at in wanted}
-    return Table(
-        [columns[at] for at in kept], None if unnamed else [names[at] for at in kept], "pandas", frame.index
-    )
+    kept_names = None if is_numbered and kept == every else [names[at] for at in kept]
+    return Table([columns[at] for at in kept], kept_names, "pandas", frame.index, Native(frame, kept))
 
 
 def _pandas_column(series: Any) -> Column:
@@ -115,7 +230,10 @@ def _pandas_column(series: Any) -> Column:
     if dtype.name == "category":
         return Labels(series.array.codes.astype(np.int32), plain(dtype.categories), coded=True)
     if dtype.kind not in "fiub":
-        codes, labels = series.factorize()
+        try:
+            codes, labels = series.factorize()
+        except (TypeError, NotImplementedError):
+            return _column(objects(series.tolist()))
         return Labels(codes.astype(np.int32), plain(labels))
     if isinstance(dtype, np.dtype) or not series.hasnans:
         return _column(series.to_numpy())
@@ -124,9 +242,11 @@ def _pandas_column(series: Any) -> Column:
 
 def _from_narwhals(frame: Any, locate: Locate | None) -> Table:
     names = frame.columns
-    kept = [names[at] for at in locate(names, len(names))] if locate else names
-    library = frame.__native_namespace__().__name__
-    return Table([_narwhals_column(frame.get_column(name)) for name in kept], kept, library)
+    kept = locate(names, len(names)) if locate else list(range(len(names)))
+    columns = [_narwhals_column(frame.get_column(names[at])) for at in kept]
+    return Table(
+        columns, [names[at] for at in kept], frame.__native_namespace__().__name__, None, Native(frame, kept)
+    )
 
 
 def _narwhals_column(series: Any) -> Column:
@@ -137,7 +257,7 @@ def _narwhals_column(series: Any) -> Column:
         as_is = series.null_count() == 0 and dtype != nw.Decimal
         return _column((series if as_is else series.cast(nw.Float64)).to_numpy())
     if dtype not in (nw.String, nw.Categorical, nw.Enum) or series.null_count() == len(series):
-        return _column(np.fromiter(series.to_list(), dtype=object))
+        return _column(objects(series.to_list()))
     texts = series.cast(nw.String)
     labels = list(dtype.categories) if dtype == nw.Enum else texts.drop_nulls().unique().to_list()
     codes = texts.fill_null(labels[0]).replace_strict(labels, list(range(len(labels))), return_dtype=nw.Int32)

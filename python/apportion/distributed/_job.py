@@ -65,14 +65,15 @@ class Job:
             title or str(self.features[source])
             for title, source in zip(titles, explainer._sources, strict=True)
         ]
-        number, text = np.dtype(explainer._options.get("dtype", "float64")), np.dtype(object)
+        number = np.dtype(explainer._options.get("dtype", "float64"))
+        text = np.dtype(object)
         values = [(name, number) for name in names]
         if self.top:
             ranks = range(1, min(self.top, len(names)) + 1)
             values = [
-                own
+                column
                 for rank in ranks
-                for own in ((f"feature_{rank}", text), (f"value_{rank}", np.dtype(float)))
+                for column in ((f"feature_{rank}", text), (f"value_{rank}", np.dtype(float)))
             ]
         totals = (
             ["rest"] * bool(self.top)
@@ -99,8 +100,8 @@ class Job:
             for token in list(_PREPARED)[:-_MOST_PREPARED]:
                 del _PREPARED[token]
         rows = rows.to_pandas() if self.is_pipeline and hasattr(rows, "to_pandas") else rows
-        found: Iterator[Explanation] = explainer.batches(rows, threads=threads, progress=False)
-        return found
+        batches: Iterator[Explanation] = explainer.batches(rows, threads=threads, progress=False)
+        return batches
 
     def results(
         self, shipped: Callable[[], bytes], rows: Any, threads: int
@@ -108,12 +109,11 @@ class Job:
         """For each batch: each line's row, and the columns after the keys."""
         first = 0
         for e in self.explained(shipped, rows, threads):
-            values, lines = (
-                e._values,
-                np.arange(first, first := first + len(e._values)).repeat(e._values.shape[2]),
-            )
+            values = e._values
+            lines = np.arange(first, first + len(values)).repeat(values.shape[2])
+            first += len(values)
             if self.top:
-                yield lines, list(e.top(self.top)._columns().values())
+                yield lines, [cells for name, cells in e.top(self.top)._columns().items() if name != "row"]
                 continue
             errors = (
                 (np.zeros_like(values) if e._stderr is None else e._stderr).swapaxes(0, 1)
@@ -126,8 +126,8 @@ class Job:
                 [
                     *outputs,
                     *(
-                        own.ravel()
-                        for own in (*values.swapaxes(0, 1), e._base_values, e._predictions, *errors)
+                        numbers.ravel()
+                        for numbers in (*values.swapaxes(0, 1), e._base_values, e._predictions, *errors)
                     ),
                 ],
             )

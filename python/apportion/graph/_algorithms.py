@@ -1,12 +1,14 @@
 """Our explainers as algorithms of `torch_geometric.explain.Explainer`. They explain the model's output as it is."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch_geometric.explain import Explanation
 from torch_geometric.explain.algorithm import ExplainerAlgorithm
 
+from .._base.options import check_keywords, keywords_of
 from .._tables.table import Array
 from ._data import as_array
 from ._pipeline import explain_pipeline
@@ -17,9 +19,12 @@ from ._shapley import shapley
 class _Algorithm(ExplainerAlgorithm):
     #: The kinds of node mask that it gives.
     _kinds: tuple[str, ...] = ("object", "attributes")
+    #: The options that it takes.
+    _keywords: ClassVar[Sequence[str]]
 
     def __init__(self, **options: Any) -> None:
         super().__init__()
+        check_keywords(options, self._keywords, type(self).__name__)
         self.options = options
 
     def supports(self) -> bool:
@@ -55,6 +60,8 @@ class _Algorithm(ExplainerAlgorithm):
 class RelevanceExplainer(_Algorithm):
     """Signed relevance as masks. It takes the options of `Relevance`."""
 
+    _keywords = keywords_of(Relevance)
+
     def _masks(self, model: Any, x: Any, edge_index: Any, options: dict[str, Any]) -> tuple[Array, Array]:
         found = Relevance(model, x, edge_index, **options)
         return found.features, found.edges
@@ -64,6 +71,7 @@ class ShapleyExplainer(_Algorithm):
     """Shapley values as masks; an edge's two directions share its value. It takes the options of `shapley`."""
 
     _kinds = ("object",)
+    _keywords = keywords_of(shapley)
 
     def _masks(self, model: Any, x: Any, edge_index: Any, options: dict[str, Any]) -> tuple[Array, Array]:
         nodes, edges = np.zeros(len(x)), np.zeros(edge_index.shape[1])
@@ -79,6 +87,8 @@ class ShapleyExplainer(_Algorithm):
 
 class SubgraphExplainer(_Algorithm):
     """Ones on the subgraph and node features that `explain_pipeline` finds. It takes its options."""
+
+    _keywords = ("row", *keywords_of(explain_pipeline))
 
     def _masks(self, model: Any, x: Any, edge_index: Any, options: dict[str, Any]) -> tuple[Array, Array]:
         if isinstance(aim := options["target"], list):

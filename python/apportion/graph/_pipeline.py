@@ -1,22 +1,27 @@
 """A small explanation of a tabular model that also reads a graph's embedding."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .. import _core
+from .._base.options import Bandit
 from .._base.run import Progress, Run, count
-from .._models.called import BlackBox
+from .._models.called import Door, Matrices, NativeForest, caller
+from .._models.resolve import resolve
+from .._results.base import Result
+from .._results.rows import Keys
 from .._tables.table import Array
-from ..games import Matrices
 from ._data import as_array, as_graph, node_list
 from ._network import engine_model
 
 
-@dataclass(frozen=True, eq=False)
-class PipelineExplanation:
+@dataclass(frozen=True, repr=False, eq=False)
+class PipelineExplanation(Result):
     """The few columns of the row, connected nodes and node features that carry a prediction."""
+
+    _kind = "pipeline_explanation"
 
     columns: list[int]
     nodes: list[int]
@@ -32,6 +37,42 @@ class PipelineExplanation:
     prediction: float
     #: How often the graph model was called.
     embeddings: int
+
+    def _parts(self, keys: Keys) -> Any:
+        return {
+            "kept": (self.columns, self.nodes, self.node_features),
+            "values": self.values,
+            "stderr": self.stderr,
+            "fidelity": (self.fidelity_plus, self.fidelity_minus),
+            "output": (self.target, self.prediction),
+            "embeddings": self.embeddings,
+        }
+
+    @classmethod
+    def _from_parts(cls, parts: Any, frame_facts: dict[str, Any]) -> Self:
+        columns, nodes, node_features = parts["kept"]
+        plus, minus = parts["fidelity"]
+        target, prediction = parts["output"]
+        values = np.array(parts["values"])
+        return cls(
+            columns,
+            nodes,
+            node_features,
+            values,
+            np.array(parts["stderr"]),
+            plus,
+            minus,
+            target,
+            prediction,
+            parts["embeddings"],
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"PipelineExplanation of output {self.target}, which is {self.prediction:.4g}\n"
+            f"  columns {self.columns}, nodes {self.nodes}, node features {self.node_features}\n"
+            f"  it moves by {self.fidelity_plus:.4g} without them, and by {self.fidelity_minus:.4g} with them alone"
+        )
 
 
 def explain_pipeline(
@@ -51,7 +92,7 @@ def explain_pipeline(
     moves: tuple[int, int, int] = (3, 5, 5),
     rollouts: int = 20,
     samples: int = 100,
-    bandit: str = "random",
+    bandit: Bandit = "random",
     exploration: float = 5.0,
     children: int = 14,
     seed: int = 0,
@@ -117,16 +158,18 @@ def explain_pipeline(
     }
     scorer = None if model is None else _scorer(model, example)
     with Run(threads, progress, seed) as run:
-        found = _core.explain_pipeline(embedder, scorer, graph, options, run)
-    (columns, nodes, features), values, stderr, (plus, minus), (output, prediction), calls = found
-    return PipelineExplanation(
-        columns, nodes, features, np.array(values), np.array(stderr), plus, minus, output, prediction, calls
-    )
+        return PipelineExplanation._from_parts(
+            _core.explain_pipeline(embedder, scorer, graph, options, run), {}
+        )
 
 
 def _scorer(model: Any, example: Array) -> Any:
     """A classifier gives every class's probability, so that the predicted one can be followed."""
-    box = BlackBox(model, example, "raw", "row")
-    if box.forest is not None and box.forest._is_classifier():
-        return Matrices(box.forest.predict_proba, "model")
-    return box.engine
+    resolved = resolve(model)
+    if resolved.parts.replaced_scores():
+        resolved = resolved.called("it overrides a method")
+    scorer = caller(resolved, example, "row")
+    if isinstance(scorer, NativeForest):
+        is_classifier = resolved.classes is not None and scorer.forest._core.link != "score"
+        return Door(Matrices(scorer.forest.predict_proba, "model")) if is_classifier else scorer.open([]).door
+    return Door(scorer.on_doubles)

@@ -2,19 +2,22 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from .. import _core
+from .._base.options import GraphRemoval, Sampling, Surrogate
 from .._base.players import grouped
 from .._base.run import Progress, Run, count
+from .._results.base import Result
+from .._results.rows import Keys
 from .._tables.table import Array
 from ._data import as_graph, as_target, node_list
 from ._network import engine_model
 
 
-class GraphShapley:
+class GraphShapley(Result):
     """A surrogate of a model on one graph. Every index is exact for it, and costs no further call of the model.
 
     Attributes
@@ -31,15 +34,34 @@ class GraphShapley:
         The surrogate that ran, the calls of the model, and the output that is explained.
     """
 
+    _kind = "graph_shapley"
+
     def __init__(
-        self, core: _core.GraphShapley, names: list[str] | None, threads: int | None, progress: Progress
+        self, core: _core.GraphShapley, threads: int | None = None, progress: Progress = None
     ) -> None:
-        self._core, self._how = core, (threads, progress)
-        self.surrogate, (self.base_value, self.prediction), self.r2, self.evaluations, links, self.target = (
+        self._core = core
+        self._how = (threads, progress)
+        self.surrogate, (self.base_value, self.prediction), self.r2, self.evaluations, self.target = (
             core.figures()
         )
-        self.exact, self.values = self.surrogate == "exact", self._indices([[]])[0]
-        self.players: list[Any] = names or list(map(tuple, links) if links else range(len(self.values)))
+        values, names, links = core.players()
+        self.exact = self.surrogate == "exact"
+        self.values = np.array(values)
+        self.players: list[Any] = names or list(map(tuple, links) if links else range(len(values)))
+
+    def _parts(self, keys: Keys) -> Any:
+        return self._core
+
+    @classmethod
+    def _from_parts(cls, parts: Any, frame_facts: dict[str, Any]) -> Self:
+        return cls(parts)
+
+    def __getstate__(self) -> Any:
+        # The surrogate's bytes have a version of their own.
+        return (self._core.to_bytes(), *self._core.players()[:2], self.target)
+
+    def __setstate__(self, state: Any) -> None:
+        GraphShapley.__init__(self, _core.GraphShapley.from_bytes(*state))
 
     def _indices(self, sets: list[list[int]]) -> Array:
         with Run(*self._how) as run:
@@ -60,7 +82,7 @@ class GraphShapley:
             raise ValueError(f"name one or more distinct players, from 0 to {len(self.values) - 1}")
         return float(self._indices([members[1:]])[0, members[0]])
 
-    def up_to(self, order: int, *, index: str = "SII") -> dict[tuple[int, ...], float]:
+    def up_to(self, order: int, *, index: Literal["SII", "k-SII"] = "SII") -> dict[tuple[int, ...], float]:
         """Every set of up to `order` players, with its "SII", or its "k-SII", which add up as the values do."""
         if index not in ("SII", "k-SII"):
             raise ValueError(f'index must be "SII" or "k-SII", got {index!r}')
@@ -90,12 +112,12 @@ def shapley(
     edge_index: Any,
     *,
     budget: int = 500,
-    players: str | Mapping[str, Any] = "nodes",
-    removal: str = "mean",
+    players: Literal["nodes", "edges"] | Mapping[str, Any] = "nodes",
+    removal: GraphRemoval = "mean",
     target: Any = None,
     node: int | None = None,
-    surrogate: str = "auto",
-    sampling: str = "uniform",
+    surrogate: Surrogate = "auto",
+    sampling: Sampling = "uniform",
     bond: int = 4,
     regions: int = 16,
     channels: int = 6,
@@ -152,4 +174,4 @@ def shapley(
         core = _core.GraphShapley(
             engine_model(predict, x, edge_index, per_node=node is not None), graph, options, run
         )
-    return GraphShapley(core, motifs.names if motifs else None, threads, progress)
+    return GraphShapley(core, threads, progress)

@@ -1,7 +1,7 @@
 """Proofs about tree ensembles: reasons, robustness, equivalence and compiled decision graphs."""
 
-from .._core import Reason
+from ._answers import Bounds, Reason, Reasons, Verdict
 from ._graph import DecisionGraph, compile
-from ._prover import Bounds, Prover, Verdict, equivalent
+from ._prover import Prover, equivalent
 
-__all__ = ["Bounds", "DecisionGraph", "Prover", "Reason", "Verdict", "compile", "equivalent"]
+__all__ = ["Bounds", "DecisionGraph", "Prover", "Reason", "Reasons", "Verdict", "compile", "equivalent"]

@@ -3,52 +3,21 @@
 import math
 import numbers
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from .. import _core
+from .._base.options import ReasonKind, Route
 from .._base.players import default_names, positions
 from .._base.run import Progress, Run, count
 from .._models.forest import Forest
+from .._models.resolve import resolve
+from .._results.rows import RowLabels
 from .._tables.readers import as_narwhals
-from .._tables.table import Array, Table, plain
+from .._tables.table import Table, plain
+from ._answers import Bounds, Reason, Reasons, Verdict
 
-TIME_LIMIT, MAX_NODES = 30.0, 5_000_000
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Verdict:
-    """The answer to a yes-or-no question. Print it for a sentence."""
-
-    #: "proved", "refuted" or "unknown".
-    status: str
-    #: A row against the claim, in the model's order. It holds objects if some categories are text.
-    witness: Array | None
-    #: The class of the witness.
-    prediction: Any
-    text: str
-    #: For `Prover.nearest`: how far away the class changes, in multiples of the scale.
-    distance: float | None = None
-
-    def __bool__(self) -> bool:
-        return self.status == "proved"
-
-    def __repr__(self) -> str:
-        return f"{self.status}: {self.text}"
-
-
-@dataclass(frozen=True, eq=False)
-class Bounds:
-    """The raw output is never outside `low` to `high`. The `witnesses` give the two `reached` values."""
-
-    low: float
-    high: float
-    reached: tuple[float, float]
-    witnesses: tuple[Array, Array]
-    #: "proved" if the bounds are reached, up to rounding; "unknown" if the budget ran out first.
-    status: str
+TIME_LIMIT = 30.0
+MAX_NODES = 5_000_000
 
 
 class Prover:
@@ -79,7 +48,7 @@ class Prover:
         self,
         model: Any,
         *,
-        route: str = "auto",
+        route: Route = "auto",
         vote: bool = False,
         missing: bool = False,
         time_limit: float | None = TIME_LIMIT,
@@ -102,26 +71,28 @@ class Prover:
         """What a free feature ranges over."""
         return self._core.coverage
 
-    def why(self, x: Any, *, kind: str = "inflated", progress: Progress = None) -> _core.Reason:
+    def why(self, x: Any, *, kind: ReasonKind = "inflated", progress: Progress = None) -> Reason:
         """Facts about one row that force its class.
 
         "abductive" gives a minimal set of features, "inflated" widens each as far as the class allows, and "path"
         gives every test on the row's way.
         """
         with Run(progress=progress) as run:
-            return self._core.reasons(self._row(x), kind, run)[0]
+            return Reason._from_parts(self._core.reasons(self._row(x), kind, run)["reasons"][0], {})
 
     def reasons(
-        self, X: Any, *, kind: str = "inflated", threads: int | None = None, progress: Progress = None
-    ) -> list[_core.Reason]:
+        self, X: Any, *, kind: ReasonKind = "inflated", threads: int | None = None, progress: Progress = None
+    ) -> Reasons:
         """`why` for each row."""
+        table = self.forest._bind(X)[0]
         with Run(threads, progress) as run:
-            return self._core.reasons(self.forest._bind(X)[0], kind, run)
+            stated = self._core.reasons(table, kind, run)["reasons"]
+        return Reasons._of((Reason._from_parts(parts, {}) for parts in stated), RowLabels.of(table))
 
     def robust(self, x: Any, radius: Any, *, progress: Progress = None) -> Verdict:
         """Whether the class stays when each number moves by up to `radius`: a number, one per feature, or a mapping."""
         with Run(progress=progress) as run:
-            return _verdict(self.forest, self._core.robust(self._row(x), self._each(radius, "radius"), run))
+            return _verdict(self._core.robust(self._row(x), self._each(radius, "radius"), run))
 
     def nearest(self, x: Any, *, scale: Any = 1.0, progress: Progress = None) -> Verdict:
         """The least change that flips the class, where a change's size is its largest move divided by `scale`.
@@ -129,8 +100,7 @@ class Prover:
         The claim is that nothing flips it, so a found change is "refuted", with `witness` and `distance`.
         """
         with Run(progress=progress) as run:
-            distance, found = self._core.nearest(self._row(x), self._each(scale, "scale"), run)
-        return _verdict(self.forest, found, distance)
+            return _verdict(self._core.nearest(self._row(x), self._each(scale, "scale"), run))
 
     def verify(self, box: Any, classes: Any, *, progress: Progress = None) -> Verdict:
         """Whether every row in `box` gets one of `classes`.
@@ -140,19 +110,13 @@ class Prover:
         """
         several = isinstance(classes, Iterable) and not isinstance(classes, str)
         with Run(progress=progress) as run:
-            return _verdict(
-                self.forest, self._core.verify(self._box(box), plain(classes if several else [classes]), run)
-            )
+            return _verdict(self._core.verify(self._box(box), plain(classes if several else [classes]), run))
 
     def bounds(self, box: Any = None, *, output: int = 0, progress: Progress = None) -> Bounds:
         """The range of a raw output over `box`, which is as for `verify`."""
         with Run(progress=progress) as run:
             given = self._box({} if box is None else box)
-            (low, high), reached, rows, is_tight = self._core.bounds(
-                given, count(output, "output", least=0), run
-            )
-        witnesses = _witness(rows[0]), _witness(rows[1])
-        return Bounds(low, high, (reached[0], reached[1]), witnesses, "proved" if is_tight else "unknown")
+            return Bounds._from_parts(self._core.bounds(given, count(output, "output", least=0), run), {})
 
     def _row(self, x: Any) -> Table:
         table = self.forest._bind(x, "x")[0]
@@ -182,7 +146,8 @@ class Prover:
         return [float(given.get(feature, 0)) for feature in range(self.forest.n_features)]
 
     def _box(self, box: Any) -> list[tuple[int, tuple[float, float] | None, list[Any]]]:
-        entries, categorical = self._by_position(box, "box"), self.forest._core.categorical
+        entries = self._by_position(box, "box")
+        categorical = self.forest._core.categorical
         if not isinstance(box, Mapping):
             entries = [entry for entry in entries if entry[1] is not None]
         return [(feature, *_constraint(entry, categorical[feature])) for feature, entry in entries]
@@ -205,19 +170,19 @@ def _constraint(entry: Any, is_category: bool) -> tuple[tuple[float, float] | No
     return (-math.inf if values[0] is None else values[0], math.inf if values[1] is None else values[1]), []
 
 
-def _witness(cells: list[Any]) -> Array:
-    return np.array(cells, dtype=object if any(isinstance(cell, str) for cell in cells) else np.float64)
-
-
-def _verdict(forest: Forest, found: Any, distance: float | None = None) -> Verdict:
-    status, cells, at, text = found
-    if cells is None:
-        return Verdict(status, None, None, text, distance)
-    return Verdict(status, _witness(cells), forest._core.classes()[at], text, distance)
+def _verdict(parts: Any) -> Verdict:
+    return Verdict._from_parts(parts, {})
 
 
 def bare_forest(model: Any) -> Forest:
-    forest = Forest.load(model)
+    """The trees that are all there is to `model`."""
+    resolved = resolve(model)
+    forest = model if isinstance(model, Forest) else Forest._of(resolved.need_trees(), resolved.preparation)
+    for method, owner in resolved.parts.replaced().items():
+        raise ValueError(
+            f"{owner} overrides {method}, so a proof about its trees may not hold for it; to prove things about the trees alone, "
+            "pass Forest.load(model)"
+        )
     if forest._preparation:
         raise ValueError(
             "proofs cover the trees, not a pipeline's other steps; pass pipeline[-1], and rows from pipeline[:-1].transform"
@@ -233,7 +198,7 @@ def equivalent(
     a: Any,
     b: Any,
     *,
-    route: str = "auto",
+    route: Route = "auto",
     vote: bool = False,
     missing: bool = True,
     time_limit: float | None = TIME_LIMIT,
@@ -241,10 +206,8 @@ def equivalent(
     progress: Progress = None,
 ) -> Verdict:
     """Whether two classifiers give the same class for every row. The options are those of `Prover`."""
-    first, second, options = (
-        bare_forest(a),
-        bare_forest(b),
-        (route, vote, missing, limits(time_limit, max_nodes)),
-    )
+    first = bare_forest(a)
+    second = bare_forest(b)
+    options = (route, vote, missing, limits(time_limit, max_nodes))
     with Run(progress=progress) as run:
-        return _verdict(first, _core.equivalent(first._core, second._core, options, run))
+        return _verdict(_core.equivalent(first._core, second._core, options, run))

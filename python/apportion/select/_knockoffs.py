@@ -1,11 +1,13 @@
 """Selection with a bound on the false discovery rate."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
+from .._base.options import Aggregate, GeneratorKind, Spacing, Statistic, Task, check_keywords, keywords_of
 from .._base.players import Groups, default_names, grouped, positions
 from .._base.run import Progress, Run, count
 from .._results.selection import Selection
@@ -31,7 +33,7 @@ def _generator_options(
     table: Table,
     kind: str,
     *,
-    spacing: str = "mvr",
+    spacing: Spacing = "mvr",
     covariance: Any = None,
     mean: Any = 0.0,
     groups: Groups | None = None,
@@ -74,13 +76,14 @@ class Generator:
     def __init__(
         self,
         X: Any,
-        kind: str = "auto",
+        kind: GeneratorKind = "auto",
         *,
         seed: int = 0,
         threads: int | None = None,
         progress: Progress = None,
         **options: Any,
     ) -> None:
+        check_keywords(options, keywords_of(_generator_options), "Generator")
         table = as_table(X)
         self._options = _generator_options(table, kind, **options) | {"names": table.names}
         with Run(threads, progress, seed) as run:
@@ -107,11 +110,11 @@ def knockoffs(
     y: Any,
     *,
     fdr: float = 0.1,
-    generator: str | Generator | Callable[..., Any] | Array = "auto",
-    statistic: str = "auto",
+    generator: GeneratorKind | Generator | Callable[..., Any] | Array = "auto",
+    statistic: Statistic = "auto",
     draws: int = 1,
-    aggregate: str = "e_values",
-    task: str = "auto",
+    aggregate: Aggregate = "e_values",
+    task: Task = "auto",
     covariates: Any = (),
     screen: int | None = None,
     dropout: float = 0.0,
@@ -143,10 +146,18 @@ def knockoffs(
     dropout, tune
         For the statistics of boosted trees: DART, and Bayesian tuning of the penalties.
     """
-    table, draws, given = as_table(X), count(draws, "draws"), []
+    check_keywords(options, keywords_of(_generator_options) + keywords_of(knockoffs), "knockoffs")
+    table = as_table(X)
+    draws = count(draws, "draws")
+    given = []
     fitted = generator if isinstance(generator, Generator) else None
     if fitted:
         fitted._checked(table)
+        if options:
+            warnings.warn(
+                f"a fitted generator keeps its own options, so {', '.join(options)} has no effect",
+                stacklevel=2,
+            )
     elif callable(generator):
         given = [generator(X, seed + draw) for draw in range(draws)]
     elif not isinstance(generator, str):
@@ -174,7 +185,7 @@ def threshold(statistics: Any, *, fdr: float = 0.1) -> float:
     return _core.knockoff_threshold(np.asarray(statistics, dtype=np.float64).tolist(), fdr)
 
 
-def spacing(correlation: Any, *, method: str = "mvr") -> Array:
+def spacing(correlation: Any, *, method: Spacing = "mvr") -> Array:
     """For Gaussian knockoffs: one minus each feature's correlation with its knockoff."""
     matrix = np.array(correlation, dtype=np.float64, ndmin=2)
     if matrix.shape != matrix.T.shape or not matrix.size or not np.allclose(matrix.diagonal(), 1):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from .._base.options import Criterion, SearchMethod, check_keywords, keywords_of
 from .._base.players import default_names, positions
 from .._base.run import Progress, Run, count
 from .._results.selection import Selection
@@ -19,7 +20,7 @@ def _prepared(
     y: Any,
     run: Run,
     *,
-    criterion: str = "gain",
+    criterion: Criterion = "gain",
     min_rows: int = 2,
     max_depth: int | None = None,
     min_gain: float = 0.0,
@@ -49,7 +50,7 @@ def search(
     X: Any,
     y: Any,
     *,
-    method: str = "backward",
+    method: SearchMethod = "backward",
     seed: int = 0,
     threads: int | None = None,
     progress: Progress = None,
@@ -74,6 +75,7 @@ def search(
     min_rows, max_depth, min_gain
         When a tree stops growing.
     """
+    check_keywords(options, keywords_of(_prepared) + keywords_of(search), "search")
     with Run(threads, progress, seed) as run:
         return Selection(_prepared(X, y, run, **options).select(method, run))
 
@@ -82,6 +84,7 @@ def distinct_trees(
     X: Any, y: Any, *, seed: int = 0, threads: int | None = None, progress: Progress = None, **options: Any
 ) -> list[tuple[list[int], float]]:
     """The used features and the error of every tree that some subset gives. The options are those of `search`."""
+    check_keywords(options, keywords_of(_prepared) + keywords_of(distinct_trees), "distinct_trees")
     with Run(threads, progress, seed) as run:
         trees, finished = _prepared(X, y, run, **options).distinct_trees(run)
     if not finished:
@@ -94,6 +97,7 @@ def subset_error(X: Any, y: Any, features: Any, *, test: Any, prune: bool = Fals
 
     With `prune`, the tree gets C4.5's error-based pruning. The options are those of `search`.
     """
+    check_keywords(options, keywords_of(_prepared) + keywords_of(subset_error), "subset_error")
     table = as_table(X)
     is_judged = np.zeros(table.rows, dtype=bool)
     is_judged[test] = True

@@ -1,14 +1,18 @@
 """Whether knowing a feature improves a model's score on most held-out rows."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 
 from .. import _core
+from .._base.options import Correction, Mask, Score
 from .._base.players import Groups, default_names, grouped
 from .._base.run import Progress, Run, count
-from .._models.called import BlackBox
+from .._models.called import CalledModel, caller
+from .._models.forest import Forest
+from .._models.resolve import ResolvedModel, resolve
 from .._results.selection import Selection
 from .._tables.table import Array
 
@@ -20,15 +24,15 @@ def significance(
     *,
     reference: Any = None,
     alpha: float = 0.05,
-    correction: str = "none",
-    score: str | Callable[[Array, Array], Any] = "auto",
-    mask: Any = "auto",
-    mode: str = "conditional",
+    correction: Correction = "none",
+    score: Score | Callable[[Array, Array], Any] = "auto",
+    mask: Mask | Any = "auto",
+    mode: Literal["conditional", "add_in"] = "conditional",
     quantile: float = 0.5,
     groups: Groups | None = None,
     units: Any = None,
     margin: float = 0.0,
-    ties: str = "count",
+    ties: Literal["count", "drop"] = "count",
     randomised: bool = True,
     seed: int = 0,
     threads: int | None = None,
@@ -65,38 +69,53 @@ def significance(
         raise ValueError('mode must be "conditional" or "add_in", and ties "count" or "drop"')
     if reference is None and isinstance(mask, str):
         raise ValueError("pass reference=, some training rows to learn the masks from")
-    box = BlackBox(model, X, "raw", "X")
-    if box.forest is None and hasattr(model, "predict_proba"):
-        box = BlackBox(model, X, "probability", "X")
-    rows, table, categorical = box.encode(X)
-    if isinstance(mask, str):
-        masks = _core.masks(rows, box.encode(reference, "reference")[0], categorical, mask, quantile)
-    else:
-        masks = box.encode(mask, "mask")[0]
-    names = table.names or box.names
+    resolved = _scored(model)
+    model_caller = caller(resolved, X, "X", keeps_sparse=False)
+    table = model_caller.first if isinstance(model_caller, CalledModel) else model_caller.read(X, "X")
+    if table.offsets:
+        raise ValueError(
+            "X carries a margin for each row, which this test cannot take into account; pass the rows without it"
+        )
+    is_learnt = isinstance(mask, str)
+    donors = model_caller.read(reference, "reference") if is_learnt else model_caller.read(mask, "mask")
+    door, (rows, others), categorical = model_caller.open([table, donors], with_cells=True)
+    # The given masks stand after the rows in the model's own table, and learnt ones nowhere.
+    masks = (
+        (_core.masks(rows, others, categorical, mask, quantile), None) if is_learnt else (others, table.rows)
+    )
+    names = table.names or model_caller.names
     players = grouped(default_names(names, table.width), groups or {})
     codes = None if units is None else np.unique(np.asarray(units), return_inverse=True)[1].tolist()
     options = {"alpha": alpha, "margin": margin, "drop_ties": ties == "drop", "randomised": randomised}
     with Run(threads, progress, seed) as run:
-        scoring = _scoring(box, score, np.asarray(y), quantile)
+        are_chances = "probab" in model_caller.unit or "share" in model_caller.unit
+        scoring = _scoring(resolved.classes, score, np.asarray(y), quantile, are_chances)
         local = _core.feature_effects(
-            box.engine, [rows, masks], tuple(players), scoring, mode == "add_in", run
+            door, [(rows, 0), masks], tuple(players), scoring, mode == "add_in", run
         )
-        found = Selection(
-            _core.sign_tests(local, players.names, options | {"correction": correction, "units": codes}, run)
+        return Selection(
+            _core.sign_tests(local, players.names, options | {"correction": correction, "units": codes}, run),
+            local,
         )
-    found._extras |= {"local_effects": local, "intervals": np.c_[found.interval_low, found.interval_high]}
-    return found
 
 
-def _scoring(box: BlackBox, score: Any, y: Array, quantile: float) -> Any:
+def _scored(model: Any) -> ResolvedModel:
+    """Bare trees are scored through their link, and any other classifier by its probabilities."""
+    resolved = resolve(model)
+    replaced = resolved.parts.replaced_scores()
+    if resolved.trees is not None and resolved.preparation is None and not replaced:
+        return resolved
+    is_classifier = (
+        resolved.classes is not None if isinstance(model, Forest) else hasattr(model, "predict_proba")
+    )
+    return replace(resolved.called("its scores are needed"), output="probability" if is_classifier else "raw")
+
+
+def _scoring(classes: list[Any] | None, score: Any, y: Array, quantile: float, are_chances: bool) -> Any:
     if callable(score):
         return lambda outputs: np.asarray(
             score(outputs[:, 0] if outputs.shape[1] == 1 else outputs, y), np.float64
         ).reshape(-1)
-    classes = box.classes
-    if box.forest is not None:
-        classes = box.forest._core.classes() if box.forest._is_classifier() else None
     labels = y.reshape(-1).tolist()
     if classes is not None:
         index = {label: at for at, label in enumerate(classes)}
@@ -105,7 +124,7 @@ def _scoring(box: BlackBox, score: Any, y: Array, quantile: float) -> Any:
                 f"y holds {next(iter(unknown))!r}, which is none of the model's classes, {classes[:8]}"
             )
         labels = [index[label] for label in labels]
-    return score, np.asarray(labels, dtype=np.float64).tolist(), quantile, box.output == "probability"
+    return score, np.asarray(labels, dtype=np.float64).tolist(), quantile, are_chances
 
 
 def power(rows: int, chance: float, *, alpha: float = 0.05) -> float:

@@ -3,8 +3,9 @@
 from typing import Any
 
 from .._base.optional import lazy
-from ._companions import Cluster, Companions, Rule, companions
+from ._companions import Cluster, Companions, companions
 from ._recipe import Recipe
+from ._rules import Rule, Rules
 from ._shrink import STRENGTHS, shrink, shrinkage_losses, stump_features
 from ._train import train
 
@@ -14,6 +15,7 @@ __all__ = [
     "Companions",
     "Recipe",
     "Rule",
+    "Rules",
     "companions",
     "shrink",
     "shrinkage_losses",

@@ -1,4 +1,3 @@
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from .._explainers.tree import TreeExplainer
 from .._results.explanation import Explanation
 from .._tables.readers import as_column
 from .._tables.table import Array, Table
+from ._rules import Rule, Rules
 
 
 class Node(NamedTuple):
@@ -35,30 +35,13 @@ class Cluster(NamedTuple):
     nodes: list[Node]
 
 
-@dataclass(frozen=True, repr=False)
-class Rule:
-    """What a companion says of one row. If it does not agree with the model, read `fallback` instead."""
-
-    cluster: int
-    conditions: list[str]
-    prediction: Any
-    #: The share of the training rows under these conditions that had this class.
-    purity: float
-    agrees: bool
-    fallback: Explanation | None
-
-    def __repr__(self) -> str:
-        if not self.agrees:
-            return f"no rule: the tree of cluster {self.cluster} disagrees with the model; see .fallback"
-        premise = f"if {' and '.join(self.conditions)} then" if self.conditions else "always"
-        return f"in cluster {self.cluster}, {premise} {self.prediction}"
-
-
 class Companions:
     """A few small trees that mimic a classifier. Get them from `companions`, and print them to see them all."""
 
     def __init__(self, explainer: TreeExplainer, core: _core.Companions, feature_names: list[str]) -> None:
-        self._explainer, self._core, self.feature_names = explainer, core, feature_names
+        self._explainer = explainer
+        self._core = core
+        self.feature_names = feature_names
 
     @property
     def clusters(self) -> list[Cluster]:
@@ -74,20 +57,17 @@ class Companions:
             for features, profile, spread, nodes in self._core.clusters()
         ]
 
-    def rules(self, X: Any) -> list[Rule]:
+    def rules(self, X: Any) -> Rules:
         """Each row's rule."""
-        e, classes = self._explainer(X), self._core.classes()
-        found, decided = self._core.rules(e._record(), _inputs(e)), _decisions(self._explainer, e).tolist()
-        rules = []
-        for row, (cluster, conditions, at, purity) in enumerate(found):
-            agrees = classes[at] == decided[row]
-            rules.append(Rule(cluster, conditions, classes[at], purity, agrees, None if agrees else e[row]))
-        return rules
+        e = self._explainer(X)
+        stated = self._core.rules(self._explainer.forest._core, _values(e), _inputs(e))["rules"]
+        rules = (Rule._of(parts, None if parts["agrees"] else e[row]) for row, parts in enumerate(stated))
+        return Rules._of(rules, e._row_labels(), e.method, e.feature_names)
 
     def predict(self, X: Any) -> Array:
         """The class that each row's tree gives, whether or not the model agrees."""
         e = self._explainer(X)
-        return np.array(self._core.classes())[[rule[2] for rule in self._core.rules(e._record(), _inputs(e))]]
+        return np.array(self._core.classes())[self._core.predict(_values(e), _inputs(e))]
 
     def fidelity(self, X: Any) -> float:
         """The share of the rows on which the trees agree with the model."""
@@ -116,12 +96,16 @@ def companions(
     """
     explainer = model if isinstance(model, TreeExplainer) else TreeExplainer(model, threads=threads)
     explainer.forest._core.classes()
-    if explainer.method.output != "raw" or None in explainer._sources:
+    if explainer.method.output not in ("raw", "margin") or None in explainer._sources:
         raise ValueError("companion rules need an explainer of the raw output, without groups")
     e = explainer(X, progress=progress)
     classes = as_column(_decisions(explainer, e) if y is None else y, "y")
     with Run(threads, progress, seed) as run:
-        return Companions(explainer, _core.Companions(e._record(), _inputs(e), classes, run), e.feature_names)
+        return Companions(explainer, _core.Companions(_values(e), _inputs(e), classes, run), e.feature_names)
+
+
+def _values(e: Explanation) -> Any:
+    return e._without_data()._record([])
 
 
 def _inputs(e: Explanation) -> Table:

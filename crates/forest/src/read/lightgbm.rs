@@ -37,9 +37,16 @@ impl<'a> Section<'a> {
     }
 }
 
+/// The trees and the footer of a file from before version 2.2, whose trees end where the importances start.
+fn without_end_line(text: &str) -> Option<(&str, &str)> {
+    let (body, rest) =
+        text.split_once("\nfeature importances:").filter(|(body, _)| body.contains("\nversion=v2"))?;
+    Some((body, rest.find("\npandas_categorical:").map_or("", |start| &rest[start..])))
+}
+
 pub(super) fn read(bytes: &[u8]) -> Result<Forest> {
     let text = String::from_utf8_lossy(bytes);
-    let Some((body, footer)) = text.split_once("\nend of trees") else {
+    let Some((body, footer)) = text.split_once("\nend of trees").or_else(|| without_end_line(&text)) else {
         refuse!(
             Model,
             "the LightGBM file is cut short: it lacks the line \"end of trees\"; save the model again"

@@ -4,7 +4,9 @@ use apportion_core::{Label, Result, quoted, refuse};
 
 use super::document::Document;
 use super::{ReadOptions, item, items, whole};
-use crate::{Encoding, Forest, Link, Outputs, Schema, Source, SourceNode, Split, Test, Tree};
+use crate::{
+    Arithmetic, Decision, Encoding, Forest, Link, Outputs, Schema, Source, SourceNode, Split, Test, Tree,
+};
 
 pub(super) fn recognises(document: &Document) -> bool {
     document.find("Model").unwrap_or(document).find("learner").is_some()
@@ -44,7 +46,9 @@ pub(super) fn read(document: &Document, options: ReadOptions) -> Result<Forest> 
     let trees = trees.collect::<Result<_>>()?;
     let version: Vec<String> = version.iter().take(3).map(f64::to_string).collect();
     let origin = format!("XGBoost {}, {objective}", version.join("."));
-    Forest::new(origin, schema(learner, model, options)?, outputs, trees)
+    let decision = Decision::in_single_precision(&outputs);
+    Ok(Forest::new(origin, schema(learner, model, options)?, outputs, trees)?
+        .with_rules(Arithmetic::Single, decision))
 }
 
 /// JSON holds the shortest decimal that identifies a single, not its exact value.

@@ -85,7 +85,7 @@ pub(super) fn choose(
         // Early rounds need only find the large terms.
         judged.truncate((room.min(900).min(seen.max(200)) * (round + 2) / (ROUNDS + 1)).max(1));
         (terms, penalties) = judged.into_iter().map(|(term, _, penalty)| (term, penalty.min(1e12))).unzip();
-        run.alone(1, |meter| meter.advance(0))?;
+        run.checkpoint()?;
     }
     Ok((terms, penalties))
 }

@@ -159,7 +159,7 @@ impl Pairs {
     pub fn exposure(&self, run: &Run) -> Result<Array2<f64>> {
         let additive = self.regress(&[], &self.weights, &[], run)?;
         let influence = additive.factors.solve(additive.design.view());
-        run.alone(1, |meter| meter.advance(0))?;
+        run.checkpoint()?;
         let leverages = (&influence * &additive.design).sum_axis(Axis(0));
         Ok(Array2::from_shape_fn(influence.dim(), |(player, pair)| {
             4.0 * influence[(player, pair)].powi(2)
@@ -206,7 +206,7 @@ impl Regression<'_> {
         let mut leverages = Vec::new();
         for pairs in self.design.axis_chunks_iter(Axis(1), 1024) {
             leverages.extend(self.factors.inverse_forms(pairs.t()));
-            run.alone(1, |meter| meter.advance(0))?;
+            run.checkpoint()?;
         }
         Ok(leverages.into_iter().map(|leverage| 1.0 / (1.0 - leverage).max(0.01)).collect())
     }

@@ -10,7 +10,7 @@ use rand::RngExt;
 use rand::seq::index;
 
 use super::{Fitted, Regressor, Rule};
-use crate::{Coalitions, Game, Reference};
+use crate::{Coalitions, EncodedBackground, Game};
 
 /// How many rows with gaps a surrogate learns from.
 const AUGMENTED_ROWS: usize = 50_000;
@@ -30,12 +30,12 @@ impl Regressions {
     pub fn new(
         rule: Rule,
         regressor: Arc<dyn Regressor>,
-        (reference, targets): (&Reference, Array2<f64>),
+        (background, targets): (&EncodedBackground, Array2<f64>),
         players: &Players,
         run: &Run,
     ) -> Result<Self> {
         let distinct = |(column, &is_categorical): (usize, &bool)| {
-            let mut values: Vec<f64> = reference
+            let mut values: Vec<f64> = background
                 .rows
                 .column(column)
                 .iter()
@@ -46,12 +46,12 @@ impl Regressions {
             values.dedup();
             values
         };
-        let (count, rows) = (players.count(), reference.rows.nrows());
+        let (count, rows) = (players.count(), background.rows.nrows());
         let mut fitted = Self {
             rule,
             regressor,
             targets,
-            categories: reference.categorical.iter().enumerate().map(distinct).collect(),
+            categories: background.categorical.iter().enumerate().map(distinct).collect(),
             surrogates: Vec::new(),
         };
         let sizes: Vec<Option<usize>> = match rule {
@@ -80,7 +80,7 @@ impl Regressions {
                 picks.push(at % rows);
             }
             let data =
-                fitted.with_gaps(reference.rows.view(), players, picks.len(), |at| (picks[at], &masks, at));
+                fitted.with_gaps(background.rows.view(), players, picks.len(), |at| (picks[at], &masks, at));
             let each = fitted.targets.columns().into_iter().map(|targets| {
                 let fit = if rule == Rule::SurrogateDirect { Regressor::fit } else { Regressor::fit_masked };
                 fit(
@@ -153,7 +153,7 @@ impl Regressions {
 /// Its series are the rows' outputs, row by row. The two ends are never regressed, so the values add up.
 pub(crate) struct RegressedGame<'a> {
     pub regressions: &'a Regressions,
-    pub reference: &'a Reference,
+    pub background: &'a EncodedBackground,
     pub players: &'a Players,
     pub rows: ArrayView2<'a, f64>,
     pub ends: Array2<f64>,
@@ -165,7 +165,7 @@ impl Game for RegressedGame<'_> {
     }
 
     fn evaluate(&mut self, coalitions: &Coalitions, run: &Run) -> Result<Array2<f64>> {
-        let Self { regressions, reference, players, rows, ref ends } = *self;
+        let Self { regressions, background, players, rows, ref ends } = *self;
         let (outputs, is_separate) = (regressions.targets.ncols(), regressions.rule == Rule::Separate);
         let mut worths = Array2::from_shape_fn((coalitions.count(), ends.ncols()), |(at, series)| {
             ends[(usize::from(coalitions.size(at) > 0), series)]
@@ -185,7 +185,7 @@ impl Game for RegressedGame<'_> {
                 let known: Vec<usize> =
                     (0..rows.ncols()).filter(|&column| coalitions.has(task[0], players.of(column))).collect();
                 let [training, asked] =
-                    [reference.rows.view(), rows.view()].map(|rows| regressions.known_columns(rows, &known));
+                    [background.rows.view(), rows.view()].map(|rows| regressions.known_columns(rows, &known));
                 return regressions
                     .targets
                     .columns()

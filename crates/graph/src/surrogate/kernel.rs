@@ -8,6 +8,7 @@ use apportion_core::{Result, Run, memory};
 use apportion_games::Coalitions;
 use apportion_numeric::{Cholesky, product};
 use ndarray::{Array2, Axis, aview1};
+use serde::{Deserialize, Serialize};
 
 use super::{Gate, LANES, Lanes, add_product, add_scaled, one, sides};
 use crate::graph::Neighbours;
@@ -20,6 +21,7 @@ const PROFILES: [(f64, f64); 5] = [(0.5, 0.3), (0.5, 0.6), (0.25, 0.6), (0.12, 0
 /// Players, each with the factor for a difference there.
 type Window = Vec<(usize, f64)>;
 
+#[derive(Serialize, Deserialize)]
 pub(crate) struct Kernel {
     windows: Vec<(f64, Window)>,
     coalitions: Coalitions,
@@ -100,6 +102,12 @@ impl Kernel {
 
     pub fn size(&self) -> usize {
         self.coefficients.len() * self.windows.iter().map(|window| window.1.len()).sum::<usize>()
+    }
+
+    pub fn is_sound(&self, players: usize) -> bool {
+        self.coalitions.players() == players
+            && self.coefficients.len() <= self.coalitions.count()
+            && self.windows.iter().flat_map(|(_, window)| window).all(|&(player, _)| player < players)
     }
 
     pub fn sweep<const SERIES: bool>(&self, gates: &[Gate]) -> (Lanes, Vec<Lanes>) {

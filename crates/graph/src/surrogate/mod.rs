@@ -10,6 +10,7 @@ mod training;
 use std::array::from_fn;
 
 use apportion_games::Coalitions;
+use serde::{Deserialize, Serialize};
 
 pub(crate) use self::kernel::Kernel;
 pub(crate) use self::shape::Shape;
@@ -54,6 +55,7 @@ pub(crate) fn corners(coalitions: &Coalitions, which: &[usize]) -> Vec<Gate> {
     (0..coalitions.players()).map(gate).collect()
 }
 
+#[derive(Serialize, Deserialize)]
 pub(crate) enum Surrogate {
     /// Every worth, at the position that its coalition's bits spell.
     Table(Vec<f64>),
@@ -71,6 +73,15 @@ impl Surrogate {
             }
             Self::Kernel(kernel) => kernel.sweep::<SERIES>(gates),
             Self::Tensor(tensor) => tensor.sweep::<SERIES>(gates),
+        }
+    }
+
+    /// Whether one that was read from a file is a surrogate of so many players, with every index in range.
+    pub fn is_sound(&self, players: usize) -> bool {
+        match self {
+            Self::Table(worths) => worths.len().is_power_of_two() && worths.len().ilog2() as usize == players,
+            Self::Kernel(kernel) => kernel.is_sound(players),
+            Self::Tensor(tensor) => tensor.is_sound(players),
         }
     }
 

@@ -42,7 +42,7 @@ pub(super) fn regions(neighbours: &Neighbours, count: usize, run: &Run) -> Resul
             .zip(places.outer_iter())
             .for_each(|(&region, place)| centres.row_mut(region).scaled_add(1.0, &place));
         centres.outer_iter_mut().for_each(|mut centre| centre /= centre.dot(&centre).sqrt().max(1e-12));
-        run.alone(1, |meter| meter.advance(0))?;
+        run.checkpoint()?;
     }
     let used = marked(&Vec::from_iter((0..count).map(|region| found.contains(&region))));
     Ok(found.iter().map(|region| used.partition_point(|other| other < region)).collect())

@@ -7,12 +7,14 @@ use std::ops::Range;
 
 use apportion_core::{Random, Result, memory};
 use apportion_numeric::distributions::normal;
+use serde::{Deserialize, Serialize};
 
 use super::{Gate, LANES, Lanes, Shape, add_product, add_scaled, one};
 
 /// The state of a bond of the tree that carries the sum so far. State 0 carries a one, and the others are free.
 const SUM: usize = 1;
 
+#[derive(Serialize, Deserialize)]
 struct Core {
     members: Vec<usize>,
     channels: usize,
@@ -23,6 +25,7 @@ struct Core {
 }
 
 /// One contraction. Each list holds offsets into the workspace.
+#[derive(Serialize, Deserialize)]
 struct Step {
     rows: Vec<usize>,
     columns: Vec<usize>,
@@ -30,6 +33,7 @@ struct Step {
     out: usize,
 }
 
+#[derive(Serialize, Deserialize)]
 pub(crate) struct Tensor {
     cores: Vec<Core>,
     steps: Vec<Step>,
@@ -165,6 +169,31 @@ impl Tensor {
     fn reserve(&mut self, entries: usize) -> Range<usize> {
         self.space.0 += entries;
         self.space.0 - entries..self.space.0
+    }
+
+    pub fn is_sound(&self, players: usize) -> bool {
+        let (space, result) = self.space;
+        let fits_core = |core: &Core| {
+            let weights = core.members.len().saturating_mul(core.channels);
+            let slices = core.entries.len().saturating_mul(core.channels.saturating_add(1));
+            !core.entries.is_empty()
+                && core.entries.end <= space
+                && core.members.iter().all(|&player| player < players)
+                && core.first.saturating_add(weights).saturating_add(slices) <= self.parameters.len()
+        };
+        let results = |step: &Step| step.rows.len().saturating_mul(step.columns.len());
+        let fits_step = |step: &Step| {
+            let reach = |starts: &[usize], side: usize| {
+                let offset = step.shared.iter().map(|offsets| offsets[side]).fold(0, usize::max);
+                starts.iter().all(|start| start.saturating_add(offset) < space)
+            };
+            reach(&step.rows, 0) && reach(&step.columns, 1) && step.out.saturating_add(results(step)) <= space
+        };
+        let sizes = self.cores.iter().map(|core| core.entries.len()).chain(self.steps.iter().map(results));
+        result < space
+            && self.cores.iter().all(fits_core)
+            && self.steps.iter().all(fits_step)
+            && sizes.fold(0, usize::saturating_add) == space
     }
 
     pub fn size(&self) -> usize {

@@ -12,8 +12,8 @@ use parquet::file::reader::ChunkReader;
 
 use super::partitions::{Partition, partitions};
 use super::{Opened, cells, guarded};
-use crate::selection::Selection;
-use crate::source::Sink;
+use crate::column_choice::ColumnChoice;
+use crate::loaded::Sink;
 use crate::{LoadedTable, TableOptions};
 
 const MOST_NESTING: usize = 32;
@@ -137,7 +137,7 @@ fn read<T: ChunkReader + 'static>(
     sink: &mut Sink<'_>,
 ) -> Result<()> {
     let (count, mut first, mut waiting, mut rows, mut notes) =
-        (sources.len(), None::<(Selection, Vec<String>)>, Vec::new(), 0, Vec::new());
+        (sources.len(), None::<(ColumnChoice, Vec<String>)>, Vec::new(), 0, Vec::new());
     for (at, Source { place, content, mut partitions }) in sources.enumerate() {
         let located = |error: Error| if let Some(place) = &place { error.within(place) } else { error };
         let file = content.and_then(|content| guarded(|| Opened::try_new(content))).map_err(located)?;
@@ -149,11 +149,11 @@ fn read<T: ChunkReader + 'static>(
             !own.contains(&part.name) && (!is_by_position || options.carry.contains(&part.name))
         });
         own.extend(partitions.iter().map(|part| part.name.clone()));
-        let selection =
-            Selection::new(Some(&own), own.len(), schema, options, &mut notes).map_err(located)?;
-        let wanted: Vec<usize> = selection.features.iter().chain(&selection.carried).copied().collect();
+        let choice =
+            ColumnChoice::new(Some(&own), own.len(), schema, options, &mut notes).map_err(located)?;
+        let wanted: Vec<usize> = choice.features.iter().chain(&choice.carried).copied().collect();
         let found: Vec<String> = wanted.iter().map(|&position| own[position].clone()).collect();
-        let (selection, names) = first.get_or_insert((selection, found.clone()));
+        let (choice, names) = first.get_or_insert((choice, found.clone()));
         if schema.names.is_none() && *names != found {
             return Err(located(Error::Input(
                 "its columns differ from the first file's, and the model has no names to find them by".into(),
@@ -163,7 +163,7 @@ fn read<T: ChunkReader + 'static>(
             let piece = piece.map_err(located)?;
             let length = piece.first().map_or(0, |column| column.len());
             if rows > 0 && rows + length > most_rows {
-                let batch = selection
+                let batch = choice
                     .finish(joined(&std::mem::take(&mut waiting), names)?, std::mem::take(&mut notes))?;
                 sink(LoadedTable { done: (at as f64 + taken as f64 / total) / count as f64, ..batch })?;
                 rows = 0;
@@ -173,6 +173,6 @@ fn read<T: ChunkReader + 'static>(
             waiting.push(piece);
         }
     }
-    let Some((selection, names)) = first else { refuse!(Input, "the folder holds no Parquet file") };
-    sink(LoadedTable { done: 1.0, is_last: true, ..selection.finish(joined(&waiting, &names)?, notes)? })
+    let Some((choice, names)) = first else { refuse!(Input, "the folder holds no Parquet file") };
+    sink(LoadedTable { done: 1.0, is_last: true, ..choice.finish(joined(&waiting, &names)?, notes)? })
 }

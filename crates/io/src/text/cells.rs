@@ -7,7 +7,7 @@ use apportion_forest::{Encoding, Schema};
 
 use super::number;
 use crate::TableOptions;
-use crate::selection::relaxed;
+use crate::column_choice::relaxed;
 
 const MISSING_WORDS: [&str; 9] = ["na", "n/a", "#n/a", "<na>", "nan", "null", "none", "?", "\\n"];
 

@@ -3,7 +3,7 @@ use std::io::Read;
 use apportion_core::{Result, quoted, refuse};
 use encoding_rs::{Decoder, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use crate::source::unreadable;
+use crate::bytes::unreadable;
 
 const PIECE_BYTES: u64 = 1 << 23;
 

@@ -8,7 +8,7 @@ use apportion_forest::Schema;
 use super::number;
 use super::records::{Record, Records};
 use crate::TableOptions;
-use crate::selection::relaxed;
+use crate::column_choice::relaxed;
 
 /// Of two that fit equally well the later wins, as commas also stand in numbers and text.
 const DELIMITERS: [u8; 4] = *b",|;\t";

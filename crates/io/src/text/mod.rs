@@ -17,8 +17,8 @@ use self::number::Evidence;
 use self::records::Record;
 use self::records::Records;
 use crate::TableOptions;
-use crate::selection::Selection;
-use crate::source::Sink;
+use crate::column_choice::ColumnChoice;
+use crate::loaded::Sink;
 
 /// The longest row, in bytes. Past it, a quote has most likely been left open.
 const MOST_ROW_BYTES: usize = 1 << 28;
@@ -34,16 +34,16 @@ pub(crate) fn parse(
     let (mut pieces, mut notes) = (Pieces::new(source, options.encoding.as_deref())?, Vec::new());
     pieces.advance(&mut notes)?;
     let dialect = Dialect::detect(&pieces.text, schema, options, &mut notes)?;
-    let selection = Selection::new(dialect.header.as_deref(), dialect.width, schema, options, &mut notes)?;
-    let columns: Vec<usize> = selection.features.iter().chain(&selection.carried).copied().collect();
+    let choice = ColumnChoice::new(dialect.header.as_deref(), dialect.width, schema, options, &mut notes)?;
+    let columns: Vec<usize> = choice.features.iter().chain(&choice.carried).copied().collect();
     let fresh = || {
         let header = |column: usize| dialect.header.as_ref()?.get(column);
-        let features = selection
+        let features = choice
             .features
             .iter()
             .enumerate()
             .map(|(feature, &column)| Builder::for_feature(schema, options, feature, header(column)));
-        Vec::from_iter(features.chain(selection.carried.iter().map(|_| Builder::carried(schema, options))))
+        Vec::from_iter(features.chain(choice.carried.iter().map(|_| Builder::carried(schema, options))))
     };
     let batch = |builders: Vec<Builder<'_>>, conventions: &mut Conventions<'_>, mut notes: Vec<String>| {
         let finish = |(builder, &column): (Builder<'_>, &usize)| {
@@ -51,7 +51,7 @@ pub(crate) fn parse(
         };
         let columns = builders.into_iter().zip(&columns).map(finish).collect::<Result<_>>()?;
         conventions.report(&mut notes);
-        selection.finish(columns, notes)
+        choice.finish(columns, notes)
     };
     let (mut builders, mut conventions) = (fresh(), Conventions::new(options));
     let numeric: Vec<usize> =

@@ -2,6 +2,7 @@
 
 mod cocluster;
 mod small_tree;
+mod stated;
 
 use std::fmt;
 
@@ -12,6 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use self::cocluster::{Coclusters, affinities, nearest};
 pub use self::small_tree::SmallTree;
+pub use self::stated::{Fallback, Rules, StatedRule};
 use crate::{Dataset, Target};
 
 const FORMAT: saved::Format = saved::Format { name: "companions", version: 1 };

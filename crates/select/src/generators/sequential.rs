@@ -216,7 +216,7 @@ pub(super) fn by_components(
         known
             .push_row(standardised(&Dataset::from_columns([(drawn[at].clone(), 0)])).0.column(0))
             .expect("equally long");
-        run.stage(at as f64 / data.width() as f64, 1.0).alone(1, |meter| meter.advance(0))?;
+        run.stage(at as f64 / data.width() as f64, 1.0).checkpoint()?;
     }
     Ok(drawn)
 }

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use apportion_core::{Guarantee, Players, Result, Run, Selection, named_choice, refuse};
 use apportion_forest::Link;
-use apportion_games::Model;
+use apportion_games::{Mix, Mixture, Model, Place, PlacedRows};
 use ndarray::{Array2, ArrayView2, Axis};
 use rand::RngExt;
 
@@ -154,28 +154,48 @@ pub fn effects(
     add_in: bool,
     run: &Run,
 ) -> Result<Array2<f64>> {
-    if rows.dim() != masks.dim() || rows.ncols() != players.columns() || rows.nrows() == 0 {
+    let placed = |cells| PlacedRows { cells, place: Place::Invented };
+    placed_effects(model, [placed(rows.view()), placed(masks.view())], players, scorer, add_in, run)
+}
+
+/// [`effects`] for a model that takes rows by position.
+///
+/// # Errors
+/// As for [`effects`].
+pub fn placed_effects(
+    model: &dyn Model,
+    [placed_rows, masks]: [PlacedRows<'_>; 2],
+    players: &Players,
+    scorer: &Scorer<'_>,
+    add_in: bool,
+    run: &Run,
+) -> Result<Array2<f64>> {
+    let rows = placed_rows.cells;
+    if rows.dim() != masks.cells.dim() || rows.ncols() != players.columns() || rows.nrows() == 0 {
         refuse!(Input, "there must be at least one row, and a mask for each of its cells");
     }
-    let (start, other, sign) = if add_in { (masks, rows, 1.0) } else { (rows, masks, -1.0) };
-    let (mut mixed, score) = (start.to_owned(), |rows: ArrayView2<'_, f64>, done: f64| {
-        run.stage(done, done).alone(1, |meter| meter.advance(0))?;
-        scorer(&model.checked(rows, None, &run.stage(done, done))?)
-    });
-    let plain = score(mixed.view(), 0.0)?;
+    let mixes = Vec::from_iter((0..rows.nrows()).map(|row| Mix { row, donor: row, coalition: 0 }));
+    // Without a player, every column is observed, or with `add_in` masked. With one, its columns are the other way.
+    let score = |player: Option<usize>, done: f64| {
+        let is_observed = |&column: &usize| (Some(players.of(column)) == player) == add_in;
+        let known = [Vec::from_iter((0..rows.ncols()).filter(is_observed))];
+        let mixture = Mixture { rows: placed_rows, donors: masks, known: &known, mixes: &mixes };
+        run.stage(done, done).checkpoint()?;
+        scorer(&model.checked_mixed(&mixture, None, &run.stage(done, done))?)
+    };
+    let sign = if add_in { 1.0 } else { -1.0 };
+    let plain = score(None, 0.0)?;
     let mut effects = Array2::zeros((plain.len(), players.count()));
-    for (player, mut own) in effects.axis_iter_mut(Axis(1)).enumerate() {
+    for (player, mut player_effects) in effects.axis_iter_mut(Axis(1)).enumerate() {
         let members = players.members(player);
-        members.iter().for_each(|&column| mixed.column_mut(column).assign(&other.column(column)));
-        let changed = score(mixed.view(), player as f64 / players.count() as f64)?;
-        members.iter().for_each(|&column| mixed.column_mut(column).assign(&start.column(column)));
+        let changed = score(Some(player), player as f64 / players.count() as f64)?;
         if changed.len() != plain.len() {
             refuse!(Input, "the score must give equally many numbers each time");
         }
         let is_missing = |row: usize| {
             plain.len() == rows.nrows() && members.iter().all(|&column| rows[(row, column)].is_nan())
         };
-        own.iter_mut().enumerate().for_each(|(row, effect)| {
+        player_effects.iter_mut().enumerate().for_each(|(row, effect)| {
             *effect = if is_missing(row) { f64::NAN } else { sign * (changed[row] - plain[row]) + 0.0 }
         });
     }

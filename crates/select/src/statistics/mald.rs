@@ -100,7 +100,7 @@ pub(super) fn of_network(data: &Dataset, target: &Target, run: &Run) -> Result<V
             (0..features.len())
                 .filter(|&at| features[at] == feature)
                 .for_each(|at| moved.column_mut(at).fill(design.code(at, level as f64)));
-            run.alone(1, |meter| meter.advance(0)).map(|()| network.forward(moved.view()).output().clone())
+            run.checkpoint().map(|()| network.forward(moved.view()).output().clone())
         };
         sizes[feature] = squared_range((0..data.levels(feature)).map(at_level))?;
     }

@@ -4,6 +4,7 @@
 mod curves;
 mod extension;
 mod groups;
+mod layouts;
 mod rank;
 
 use apportion_core::{Result, Run, Table, memory, refuse};

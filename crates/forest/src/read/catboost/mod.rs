@@ -132,7 +132,15 @@ impl Model {
             outputs = outputs.with_classes(classes);
         }
         let origin = format!("CatBoost, {}", self.loss);
-        Forest::with_counters(origin, schema, outputs, trees.collect::<Result<_>>()?, self.counters()?)
+        // Trained on a frame whose columns are 0, 1 and 2, CatBoost finds them by those names in any order.
+        let has_numbered_columns = self
+            .floats
+            .iter()
+            .chain(&self.categoricals)
+            .all(|feature| feature.name == feature.column.to_string());
+        let forest =
+            Forest::with_counters(origin, schema, outputs, trees.collect::<Result<_>>()?, self.counters()?)?;
+        Ok(forest.with_numbered_columns(has_numbered_columns))
     }
 
     fn link(&self) -> Link {

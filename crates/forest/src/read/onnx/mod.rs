@@ -10,7 +10,7 @@ use prost::Message;
 
 use self::proto::{DOUBLE, FLOAT, Graph, Operator};
 use self::trees::Outline;
-use crate::{Forest, Link, Outputs, Schema};
+use crate::{Arithmetic, Decision, Forest, Link, Outputs, Schema};
 
 /// Operators that pass their input on unchanged, apart from its type or container.
 const TRANSPARENT: [&str; 4] = ["Identity", "Cast", "ZipMap", "Reshape"];
@@ -49,12 +49,9 @@ pub(super) fn read(bytes: &[u8]) -> Result<Forest> {
         outline.to_tree(outputs.base.len(), scale).map_err(|error| error.within(format!("tree {index}")))
     });
     let trees = trees.collect::<Result<_>>()?;
-    Forest::new(
-        format!("ONNX {}, from {}", ensemble.kind, model.producer),
-        Schema::numeric(width),
-        outputs,
-        trees,
-    )
+    let origin = format!("ONNX {}, from {}", ensemble.kind, model.producer);
+    let decision = Decision::in_single_precision(&outputs);
+    Ok(Forest::new(origin, Schema::numeric(width), outputs, trees)?.with_rules(Arithmetic::Single, decision))
 }
 
 fn unsupported_step<T>(step: &Operator, place: &str) -> Result<T> {

@@ -1,0 +1,242 @@
+//! `apportion explain`: from arguments to an explainer and its rows.
+
+mod estimated;
+mod questions;
+mod streaming;
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use apportion::io::{Format, LoadedTable, batch_rows};
+use apportion::{
+    Background, Column, Error, Form, Output, Plan, Request, Result, Route, Rows, Semivalue, TreeExplainer,
+    TreeOptions, plan, quoted, refuse,
+};
+use clap::Args;
+
+use self::estimated::{Asked, Estimating};
+use self::questions::{Delivery, Question};
+use self::streaming::{DataColumns, Explained, deliver};
+use crate::destination::Destination;
+use crate::flags::{Model, Reading, Seeded, players};
+use crate::terminal::tell;
+
+const EXAMPLES: &str = "\
+Examples:
+  apportion explain model.json rows.csv
+  apportion explain model.json rows.csv -o report.html
+  apportion explain model.json rows.csv --id customer -o values.csv
+  apportion explain model.json rows.csv --background train.csv --output probability
+  apportion explain model.json rows.csv --groups place=latitude,longitude --interactions
+  apportion explain model.json rows.csv --value beta:4,1";
+
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub(crate) struct Explain {
+    #[command(flatten)]
+    model: Model,
+    /// The rows to explain: CSV, TSV or Parquet, gzipped or not; a folder of Parquet files; or - for standard input
+    data: PathBuf,
+    /// Save the result as .csv, .parquet, .json or an .html report; - is CSV on standard output. Without it, a summary is printed
+    #[arg(short, long, value_name = "FILE")]
+    out: Option<PathBuf>,
+    /// Copy a column to the output, to identify the rows; may be repeated
+    #[arg(long, value_name = "COLUMN")]
+    id: Vec<String>,
+    /// Give only each row's strongest features, with their values
+    #[arg(long, value_name = "COUNT")]
+    top: Option<NonZeroUsize>,
+    /// How many rows are read, explained and written at a time [default: as many as suit the table's width]
+    #[arg(long, value_name = "COUNT")]
+    batch_rows: Option<NonZeroUsize>,
+    #[command(flatten)]
+    seeded: Seeded,
+    #[command(flatten)]
+    game: Game,
+    #[command(flatten)]
+    question: Question,
+    #[command(flatten)]
+    estimating: Estimating,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Which values")]
+struct Game {
+    /// Rows that stand in for features that are left out; all are used
+    #[arg(long, value_name = "FILE")]
+    background: Option<PathBuf>,
+    /// The background's column that says what each of its rows counts
+    #[arg(long, value_name = "COLUMN", requires = "background")]
+    weights: Option<String>,
+    /// How a feature is left out: auto, path_dependent, interventional, leaf, leaf_normalized or discrete;
+    /// or, estimated: conditional, gaussian, copula, empirical, separate or surrogate
+    #[arg(long, value_name = "RULE", default_value = "auto")]
+    removal: String,
+    /// How coalitions are weighed: shapley, banzhaf, banzhaf:P, beta:A,B or probabilistic:W0,W1,...
+    #[arg(long, default_value = "shapley", value_parser = semivalue)]
+    value: Semivalue,
+    /// Columns that play as one: NAME=COLUMN,COLUMN or a JSON file of {"name": [columns]}; may be repeated
+    #[arg(long, value_name = "GROUP")]
+    groups: Vec<String>,
+    /// What is explained: raw, margin, probability or log_loss. The last two need a background
+    #[arg(long, default_value = "raw")]
+    output: Output,
+    /// The column of true labels, for --output log_loss
+    #[arg(long, value_name = "COLUMN")]
+    target: Option<String>,
+    /// For --removal discrete: how many bins a numeric column is cut into
+    #[arg(long, value_name = "COUNT", default_value_t = 10)]
+    bins: usize,
+    /// The precision of the values: float64 or float32
+    #[arg(long, default_value = "float64")]
+    dtype: apportion::Precision,
+}
+
+pub(crate) fn run(arguments: &Explain) -> Result<()> {
+    let Explain { game, reading, seeded, question, estimating, .. } = arguments;
+    let destination = Destination::of(arguments.out.as_deref())?;
+    destination.protect([&arguments.model.model, &arguments.data].into_iter().chain(&game.background))?;
+    if question.is_asked() && arguments.top.is_some() {
+        refuse!(Input, "--top picks among plain values, so it goes with no other question");
+    }
+    if game.output == Output::LogLoss && game.target.is_none() {
+        refuse!(Input, "--output log_loss needs the true labels; name their column with --target");
+    }
+    let request = Request {
+        removal: Some(&game.removal),
+        output: game.output,
+        has_background: game.background.is_some(),
+        ..estimating.request()
+    };
+    let Plan { route, reason } = plan(Form::Trees, &request)?;
+    let forest = Arc::new(arguments.model.load()?);
+    let carry = arguments.id.iter().chain(&game.target).cloned().collect();
+    // Only exact values in a format that grows by rows are worth streaming.
+    let is_whole = question.is_asked()
+        || !matches!(route, Route::TreeKernel(_))
+        || (arguments.top.is_some() && matches!(destination, Destination::Report(_)))
+        || matches!(destination, Destination::Table(_, Format::Json));
+    let rows = arguments
+        .batch_rows
+        .map_or(batch_rows(forest.schema().width, forest.outputs().base.len()), NonZeroUsize::get);
+    let mut batches =
+        reading.batches(&arguments.data, forest.schema(), carry, if is_whole { usize::MAX } else { rows });
+    let mut first = batches.next().expect("a table without rows is refused")?;
+    let labels_of = |batch: &mut LoadedTable| {
+        batch
+            .carried
+            .split_off(arguments.id.len())
+            .pop()
+            .map(|(_, labels)| labels)
+            .filter(|_| game.output == Output::LogLoss)
+    };
+
+    let spare: Vec<String> = arguments.id.iter().chain(&game.target).cloned().collect();
+    let read = |path: &PathBuf| {
+        reading.read_labelled(path, forest.schema(), game.weights.iter().cloned().collect(), &spare)
+    };
+    let background = game.background.as_ref().map(read).transpose()?;
+    let weights = background.as_ref().and_then(|loaded| loaded.carried.first());
+    let weights = weights.map(|(name, column)| numbers(name, column)).transpose()?;
+    let background =
+        background.as_ref().map(|loaded| Background { table: &loaded.table, weights: weights.as_deref() });
+
+    let players = players(&game.groups, &forest.bind(&first.table)?.feature_names())?;
+    let columns = &DataColumns::new(&forest, &first.table, &players)?;
+    let tell_method = |method: &apportion::Method| {
+        if !method.exact && (arguments.top.is_some() || !matches!(destination, Destination::Summary)) {
+            tell("note", &method.to_string());
+        }
+    };
+    let top = arguments.top.map(NonZeroUsize::get);
+    let source = &arguments.model.model;
+    let value = game.value.clone();
+    let removal = match (route, background) {
+        (Route::TreeKernel(removal), _) => removal,
+        (Route::Estimator(removal), Some(background)) => {
+            let pairs = question.only_pairs()?;
+            // A target that was named is no key.
+            labels_of(&mut first);
+            let asked = Asked { removal, value, players, output: game.output, pairs };
+            let mut interactions =
+                estimating.explain(&forest, (&first.table, background), asked, &seeded.run())?;
+            let method = &mut interactions.explanation.method;
+            method.notes.splice(..0, reason);
+            if pairs {
+                tell("note", &method.to_string());
+                let delivery = Delivery {
+                    destination: &destination,
+                    source,
+                    table: &first.table,
+                    keys: first.carried,
+                    columns,
+                };
+                return delivery.pairs(interactions);
+            }
+            tell_method(method);
+            let explained = Explained { explanation: interactions.explanation, batch: first };
+            return deliver([Ok(explained)].into_iter(), columns, top, &destination, source);
+        }
+        _ => unreachable!("trees are not linear, and the plan asks for a background"),
+    };
+    let options = TreeOptions {
+        removal,
+        value,
+        players: Some(players),
+        output: game.output,
+        precision: game.dtype,
+        bins: game.bins,
+        simd: None,
+    };
+    let explainer = TreeExplainer::with_background(forest.clone(), background, options, &seeded.run())?;
+    if question.is_asked() {
+        let labels = labels_of(&mut first);
+        let delivery =
+            Delivery { destination: &destination, source, table: &first.table, keys: first.carried, columns };
+        return question.answer(
+            &explainer,
+            Rows { table: &first.table, labels: labels.as_ref() },
+            seeded,
+            delivery,
+        );
+    }
+    tell_method(explainer.method());
+    let mut run = Some(seeded.run());
+    let mut done = 0.0;
+    let mut before = 0;
+    let explain = |batch: Result<LoadedTable>| {
+        let mut batch = batch?;
+        let labels = labels_of(&mut batch);
+        let reached = if batch.is_last { 1.0 } else { batch.done };
+        let stage = run
+            .as_ref()
+            .expect("no batch follows the last")
+            .stage(std::mem::replace(&mut done, reached), reached);
+        // The bar must be gone before anything is printed.
+        run.take_if(|_| batch.is_last);
+        let outcome = explainer.explain(Rows { table: &batch.table, labels: labels.as_ref() }, &stage);
+        let explanation = outcome.map_err(|error| {
+            if before == 0 { error } else { error.within(format!("after the first {before} rows")) }
+        })?;
+        before += explanation.rows();
+        Ok(Explained { explanation, batch })
+    };
+    deliver([Ok(first)].into_iter().chain(batches).map(explain), columns, top, &destination, source)
+}
+
+fn numbers(name: &str, column: &Column<'_>) -> Result<Vec<f64>> {
+    let number = |row| {
+        let problem = || Error::Input(format!("column {} holds no number in row {row}", quoted(name)));
+        column.label(row).and_then(|label| label.as_number()).ok_or_else(problem)
+    };
+    (0..column.rows()).map(number).collect()
+}
+
+fn semivalue(text: &str) -> std::result::Result<Semivalue, Box<dyn std::error::Error + Send + Sync>> {
+    let (name, parameters) = text.split_once(':').unwrap_or((text, ""));
+    let parameters = parameters.split_terminator(',').map(|number| number.trim().parse());
+    Ok(Semivalue::named(name, parameters.collect::<std::result::Result<_, _>>()?)?)
+}

@@ -1,0 +1,90 @@
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use apportion::games::ForestModel;
+use apportion::select::significance::{Correction, Mask, Score, TestOptions, effects, masks, test};
+use apportion::{Result, TestedSelection};
+use clap::Args;
+
+use crate::destination::Destination;
+use crate::flags::{Model, Reading, Seeded};
+
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  apportion test model.json held_out.csv --target y --reference train.csv --correction holm"
+)]
+pub(crate) struct Test {
+    #[command(flatten)]
+    model: Model,
+    /// Rows that the model was neither trained nor tuned on
+    data: PathBuf,
+    /// Their column of true values
+    #[arg(long, value_name = "COLUMN")]
+    target: String,
+    /// Training rows, from which the masks are learnt
+    #[arg(long, value_name = "FILE")]
+    reference: PathBuf,
+    /// Save a line per feature as .csv, .parquet, .json or .html; - is CSV on standard output
+    #[arg(short, long, value_name = "FILE")]
+    out: Option<PathBuf>,
+    /// The level of the test
+    #[arg(long, default_value_t = 0.05)]
+    alpha: f64,
+    /// For testing many features: none, bonferroni, holm, bh or by
+    #[arg(long, default_value = "none")]
+    correction: Correction,
+    /// auto, squared, absolute, pinball or log_loss
+    #[arg(long, default_value = "auto")]
+    score: Score,
+    /// What a masked feature is set to: auto, mean, median, quantile, mode, alternative, flip or nearest
+    #[arg(long, default_value = "auto")]
+    mask: Mask,
+    /// For the pinball score and the quantile mask
+    #[arg(long, default_value_t = 0.5)]
+    quantile: f64,
+    /// Mask the other features too, so that each is tested alone
+    #[arg(long)]
+    add_in: bool,
+    /// Leave out the rows that a feature does not change, as is common with trees
+    #[arg(long)]
+    drop_ties: bool,
+    /// Columns that are masked together: NAME=COLUMN,COLUMN or a JSON file; may be repeated
+    #[arg(long, value_name = "GROUP")]
+    groups: Vec<String>,
+    #[command(flatten)]
+    seeded: Seeded,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+pub(crate) fn run(arguments: &Test) -> Result<()> {
+    let Test { alpha, correction, score, mask, quantile, add_in, drop_ties, ref reading, .. } = *arguments;
+    let destination = Destination::of(arguments.out.as_deref())?;
+    destination.protect([&arguments.model.model, &arguments.data, &arguments.reference])?;
+    let (forest, target) = (Arc::new(arguments.model.load()?), vec![arguments.target.clone()]);
+    let training =
+        forest.encode(&reading.read(&arguments.reference, forest.schema(), Vec::new(), &target)?.table)?;
+    let held = reading.read_labelled(&arguments.data, forest.schema(), target, &[])?;
+    let (rows, names) = (forest.encode(&held.table)?, forest.bind(&held.table)?.feature_names());
+    let (truths, players) = (
+        forest.outputs().truths(&held.carried[0].1, rows.nrows())?,
+        crate::flags::players(&arguments.groups, &names)?,
+    );
+    let masks = masks(rows.view(), training.view(), &forest.schema().categorical(), mask, quantile)?;
+    let scorer = |outputs: &_| score.of(outputs, &truths, forest.outputs().link, quantile);
+    let effects = effects(
+        &ForestModel::new(forest.clone(), false)?,
+        [rows.view(), masks.view()],
+        &players,
+        &scorer,
+        add_in,
+        &arguments.seeded.run(),
+    )?;
+    let selection = test(
+        &effects,
+        players.names(&names),
+        &TestOptions { alpha, correction, drop_ties, ..TestOptions::default() },
+        &arguments.seeded.run(),
+    )?;
+    destination.write_selection(&TestedSelection { selection, local_effects: Some(effects) }, &arguments.data)
+}

@@ -1,0 +1,30 @@
+"""The options that games and models share."""
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+from .._base.options import check_keywords
+from .._base.run import count
+from .._base.semivalues import Value, spelled
+
+#: For PolySHAP: an order, ``{"terms": count}``, or a list of sets of players.
+Frontier: TypeAlias = int | dict[str, int] | Iterable[Iterable[int]] | None
+
+
+def estimate_options(
+    estimator: str, value: Value, budget: int | None, tolerance: float | None, frontier: Frontier
+) -> dict[str, Any]:
+    """The options as the engine takes them."""
+    check_keywords(frontier if isinstance(frontier, dict) else (), ["terms"], "frontier")
+    is_listed = not (frontier is None or isinstance(frontier, int | dict))
+    listed: Any = frontier
+    return {
+        "estimator": estimator,
+        "value": spelled(value),
+        "budget": None if budget is None else count(budget, "budget"),
+        "tolerance": tolerance,
+        "order": count(frontier, "frontier") if isinstance(frontier, int) else None,
+        "terms": count(frontier["terms"], "terms", least=0) if isinstance(frontier, dict) else None,
+        "sets": [list(members) for members in listed] if is_listed else None,
+        "pairs": False,
+    }

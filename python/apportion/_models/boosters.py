@@ -1,0 +1,68 @@
+"""The margin of XGBoost, LightGBM and CatBoost models, by the library's own code."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from .._base.optional import is_instance
+from .._tables.table import Array
+
+_KINDS = {"xgboost": ("Booster", "XGBModel"), "lightgbm": ("Booster", "LGBMModel"), "catboost": ("CatBoost",)}
+
+
+def library_of(model: Any) -> str | None:
+    """Which of the three the model is from, if any."""
+    return next(
+        (
+            library
+            for library, kinds in _KINDS.items()
+            if any(is_instance(model, library, kind) for kind in kinds)
+        ),
+        None,
+    )
+
+
+def trained_names(model: Any) -> list[str] | None:
+    """The columns of a model that does not say so as scikit-learn's do."""
+    library = library_of(model)
+    names = (
+        getattr(model, "feature_names_" if library == "catboost" else "feature_names", None)
+        if library
+        else None
+    )
+    is_numbered = names is not None and list(names) == [str(column) for column in range(len(names))]
+    return None if not names or (is_numbered and library == "catboost") else list(names)
+
+
+class BoosterMargin:
+    """A function of a table. It passes over a subclass's own `predict`, whose arguments may be anything."""
+
+    def __init__(self, model: Any, missing: float | None) -> None:
+        self.model = model
+        self.missing = missing
+
+    def __call__(self, rows: Any) -> Array:
+        library = library_of(self.model)
+        if library == "catboost":
+            return np.asarray(
+                sys.modules["catboost"].CatBoost.predict(self.model, rows, prediction_type="RawFormulaVal")
+            )
+        return self._lightgbm(rows) if library == "lightgbm" else self._xgboost(rows)
+
+    def _lightgbm(self, rows: Any) -> Array:
+        booster = getattr(self.model, "booster_", self.model)
+        return np.asarray(sys.modules["lightgbm"].Booster.predict(booster, rows, raw_score=True))
+
+    def _xgboost(self, rows: Any) -> Array:
+        xgboost = sys.modules["xgboost"]
+        is_wrapped = is_instance(self.model, "xgboost", "XGBModel")
+        booster = self.model.get_booster() if is_wrapped else self.model
+        missing = getattr(self.model, "missing", None) if self.missing is None else self.missing
+        best = booster.attr("best_iteration") if is_wrapped and self.model.booster != "gblinear" else None
+        # A wrapper stops at its best round, and a bare booster does not.
+        options = {"iteration_range": (0, 0 if best is None else int(best) + 1), "validate_features": False}
+        matrix = xgboost.DMatrix(
+            rows, missing=np.nan if missing is None else missing, enable_categorical=True, nthread=1
+        )
+        return np.asarray(xgboost.Booster.predict(booster, matrix, output_margin=True, **options))
