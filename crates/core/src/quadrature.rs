@@ -51,10 +51,12 @@ impl Recurrence {
 
     /// The eigenvalue of the given rank, by bisection on the signs of the pivots.
     fn root(&self, rank: usize) -> f64 {
-        let (mut low, mut high) = (0.0_f64, 1.0_f64.next_down());
+        let mut low = 0.0_f64;
+        let mut high = 1.0_f64.next_down();
         while high - low > f64::EPSILON * high {
             let middle = 0.5 * (low + high);
-            let (mut pivot, mut below) = (1.0, 0);
+            let mut pivot = 1.0;
+            let mut below = 0;
             for (diagonal, coupling) in self.diagonal.iter().zip(&self.coupling) {
                 pivot = diagonal - middle - coupling / pivot;
                 below += usize::from(pivot.is_sign_negative());
@@ -66,7 +68,9 @@ impl Recurrence {
 
     /// The weight at a root: one over the sum of the squared orthonormal polynomials.
     fn christoffel(&self, point: f64) -> f64 {
-        let (mut previous, mut current, mut total) = (0.0, 1.0_f64, 1.0_f64);
+        let mut previous = 0.0;
+        let mut current = 1.0_f64;
+        let mut total = 1.0_f64;
         for k in 1..self.diagonal.len() {
             let next = (point - self.diagonal[k - 1]) * current - self.coupling[k - 1].sqrt() * previous;
             (previous, current) = (current, next / self.coupling[k].sqrt());

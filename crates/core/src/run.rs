@@ -118,7 +118,8 @@ impl Run {
         cost: u64,
         work: impl Fn(T, &Meter<'_>) -> Result<R> + Sync,
     ) -> Result<Vec<R>> {
-        let (mut results, total) = (Vec::with_capacity(tasks.len()), cost.saturating_mul(tasks.len() as u64));
+        let mut results = Vec::with_capacity(tasks.len());
+        let total = cost.saturating_mul(tasks.len() as u64);
         self.fold(
             tasks,
             total,
@@ -131,8 +132,9 @@ impl Run {
     /// A run for use inside task `index` of this one: one thread, a seed of its own, and it stops when `meter` does.
     #[must_use]
     pub fn inside(&self, meter: &Meter<'_>, index: usize) -> Self {
-        let (stopped, watcher, share) =
-            (meter.shared.stopped.clone(), meter.watcher.and(self.watcher.clone()), meter.share());
+        let stopped = meter.shared.stopped.clone();
+        let watcher = meter.watcher.and(self.watcher.clone());
+        let share = meter.share();
         let relay = move |_| {
             if watcher.as_ref().is_some_and(|watcher| watcher(share).is_break()) {
                 stopped.store(true, Relaxed);
@@ -176,7 +178,8 @@ impl Run {
         if helpers == 0 {
             drain(&meter);
         } else {
-            let (caller, busy) = (thread::current(), AtomicUsize::new(0));
+            let caller = thread::current();
+            let busy = AtomicUsize::new(0);
             thread::scope(|scope| {
                 for _ in 0..helpers {
                     let shift = Shift::start(&busy, &caller);
@@ -281,7 +284,8 @@ impl<'a> Meter<'a> {
     pub fn advance(&self, units: u64) -> Result<()> {
         self.shared.done.fetch_add(units, Relaxed);
         if let Some(watcher) = self.watcher {
-            let (now, mut last) = (Instant::now(), lock(self.last_watched));
+            let now = Instant::now();
+            let mut last = lock(self.last_watched);
             if now - *last.get_or_insert(now) >= WATCH_INTERVAL {
                 *last = Some(now);
                 drop(last);

@@ -16,8 +16,10 @@ pub struct Strongest {
 impl Explanation {
     /// The `count` largest values of each row and output, by size. Of two equal ones, the earlier feature is first.
     pub fn strongest(&self, count: usize) -> Strongest {
-        let (width, count) = (self.feature_names.len(), count.min(self.feature_names.len()));
-        let (shape, mut order) = ((self.rows(), count, self.outputs()), Vec::new());
+        let width = self.feature_names.len();
+        let count = count.min(self.feature_names.len());
+        let shape = (self.rows(), count, self.outputs());
+        let mut order = Vec::new();
         let mut found = Strongest {
             features: Array3::zeros(shape),
             values: Array3::zeros(shape),

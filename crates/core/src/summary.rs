@@ -66,7 +66,7 @@ impl Dependence {
 
     fn merge(&mut self, mut other: Self) {
         let power = self.power.max(other.power);
-        [&mut *self, &mut other].into_iter().for_each(|own| own.widen(power));
+        [&mut *self, &mut other].into_iter().for_each(|dependence| dependence.widen(power));
         other.bins.into_iter().for_each(|(bin, sums)| add(self.bins.entry(bin).or_default(), &sums));
         other
             .categories
@@ -119,31 +119,33 @@ fn mixed(number: u64) -> u64 {
 impl Summary {
     /// Of one part. Its rows are drawn by their keys, or without any, by their numbers from `first_row` on.
     pub fn of(Record { explanation, data, keys, .. }: &Record<'_>, first_row: u64) -> Self {
-        let (Explanation { values, stderr, base_values, predictions, .. }, rows, outputs) =
-            (explanation, explanation.rows(), explanation.outputs());
-        let ends = [base_values, predictions].into_iter().flat_map(|own| own.sum_axis(ndarray::Axis(0)));
+        let Explanation { values, stderr, base_values, predictions, .. } = explanation;
+        let rows = explanation.rows();
+        let outputs = explanation.outputs();
+        let ends =
+            [base_values, predictions].into_iter().flat_map(|per_row| per_row.sum_axis(ndarray::Axis(0)));
         let totals = (explanation.importance() * rows as f64).into_iter().chain(ends).collect();
         let dependence = |(feature, column): (usize, &Option<Column<'_>>)| {
-            let (column, mut found) = (
-                column.as_ref()?,
-                Dependence { power: -1000, bins: BTreeMap::new(), categories: BTreeMap::new() },
-            );
-            let (mut sums, mut by_code) = (vec![1.0; 2 + outputs], BTreeMap::<Option<usize>, Sums>::new());
+            let column = column.as_ref()?;
+            let mut dependence =
+                Dependence { power: -1000, bins: BTreeMap::new(), categories: BTreeMap::new() };
+            let mut sums = vec![1.0; 2 + outputs];
+            let mut by_code = BTreeMap::<Option<usize>, Sums>::new();
             for row in 0..rows {
                 let cell = Some(column.number(row)).filter(|cell| cell.is_finite());
                 sums[1] = cell.unwrap_or(0.0) + 0.0;
                 (0..outputs).for_each(|output| sums[2 + output] = values.get((row, feature, output)));
                 match cell {
-                    Some(_) if column.labels().is_none() => found.add_number(&sums),
+                    Some(_) if column.labels().is_none() => dependence.add_number(&sums),
                     code => add(by_code.entry(code.map(|code| code as usize)).or_default(), &sums),
                 }
             }
             let spelled = |code: Option<usize>| Some(column.labels()?.get(code?)?.to_string());
             by_code
                 .into_iter()
-                .for_each(|(code, sums)| add(found.categories.entry(spelled(code)).or_default(), &sums));
-            found.trim();
-            Some(found)
+                .for_each(|(code, sums)| add(dependence.categories.entry(spelled(code)).or_default(), &sums));
+            dependence.trim();
+            Some(dependence)
         };
         let lot = |row: usize| match &keys[..] {
             [] => mixed(first_row.wrapping_add(row as u64)),
@@ -151,15 +153,16 @@ impl Summary {
                 label.to_string().bytes().fold(mixed(lot), |lot, byte| mixed(lot ^ u64::from(byte)))
             }),
         };
-        let (mut lots, room) =
-            (Vec::from_iter((0..rows).map(|row| (lot(row), row))), room(data.len() * outputs));
+        let mut lots = Vec::from_iter((0..rows).map(|row| (lot(row), row)));
+        let room = room(data.len() * outputs);
         if rows > room {
             lots.select_nth_unstable(room);
             lots.truncate(room);
         }
         lots.sort_unstable();
         let kept = |(lot, row): (u64, usize)| {
-            let own = (0..data.len() * outputs).map(|at| values.get((row, at / outputs, at % outputs)));
+            let row_values =
+                (0..data.len() * outputs).map(|at| values.get((row, at / outputs, at % outputs)));
             let errors =
                 stderr.iter().flat_map(|errors| errors.index_axis(ndarray::Axis(0), row).into_iter());
             let cells = data
@@ -169,7 +172,7 @@ impl Summary {
                 .map(|column| column?.label(row));
             Kept {
                 lot,
-                numbers: own
+                numbers: row_values
                     .chain(errors.chain(base_values.row(row)).chain(predictions.row(row)).copied())
                     .collect(),
                 cells: cells.collect(),
@@ -211,8 +214,8 @@ impl Summary {
         self.dependence
             .iter_mut()
             .zip(other.dependence)
-            .filter_map(|(own, other)| own.as_mut().zip(other))
-            .for_each(|(own, other)| own.merge(other));
+            .filter_map(|(dependence, other)| dependence.as_mut().zip(other))
+            .for_each(|(dependence, other)| dependence.merge(other));
         self.sample.extend(other.sample);
         self.sample.sort_by_key(|kept| kept.lot);
         self.sample.truncate(room(self.names.features.len() * self.outputs()));
@@ -252,18 +255,20 @@ impl Summary {
 
     /// For each bin of a feature: its mean cell or its category, its rows, and each output's mean value.
     pub fn dependence(&self, feature: usize) -> Vec<(Option<Label>, u64, Vec<f64>)> {
-        let Some(Some(own)) = self.dependence.get(feature) else { return Vec::new() };
-        let bins = own.bins.values().map(|sums| (Some(Label::Real(sums[1] / sums[0])), sums));
-        let all =
-            bins.chain(own.categories.iter().map(|(label, sums)| (label.clone().map(Label::Text), sums)));
+        let Some(Some(dependence)) = self.dependence.get(feature) else { return Vec::new() };
+        let bins = dependence.bins.values().map(|sums| (Some(Label::Real(sums[1] / sums[0])), sums));
+        let all = bins
+            .chain(dependence.categories.iter().map(|(label, sums)| (label.clone().map(Label::Text), sums)));
         all.map(|(cell, sums)| (cell, sums[0] as u64, sums[2..].iter().map(|sum| sum / sums[0]).collect()))
             .collect()
     }
 
     /// The sampled rows.
     pub fn sample(&self) -> Record<'static> {
-        let (Self { names, sample, .. }, outputs) = (self, self.outputs());
-        let (features, cells) = (names.features.len(), names.features.len() * outputs);
+        let Self { names, sample, .. } = self;
+        let outputs = self.outputs();
+        let features = names.features.len();
+        let cells = names.features.len() * outputs;
         let block = |start: usize| {
             Array3::from_shape_fn((sample.len(), features, outputs), |(row, feature, output)| {
                 sample[row].numbers[start + feature * outputs + output]
@@ -275,14 +280,14 @@ impl Summary {
             })
         };
         let labels = |at: usize| sample.iter().map(move |kept| kept.cells[at].clone());
-        let column = |(at, own): (usize, &Option<Dependence>)| {
+        let column = |(at, dependence): (usize, &Option<Dependence>)| {
             let numbers = || {
                 Vec::from_iter(
                     labels(at).map(|label| label.and_then(|label| label.as_number()).unwrap_or(f64::NAN)),
                 )
             };
-            own.as_ref().map(|own| {
-                if own.categories.keys().any(Option::is_some) {
+            dependence.as_ref().map(|dependence| {
+                if dependence.categories.keys().any(Option::is_some) {
                     labels(at).collect()
                 } else {
                     numbers().into()
@@ -325,31 +330,33 @@ impl Summary {
     /// # Errors
     /// It is something else, or damaged.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let found: Self = FORMAT.read(bytes)?;
-        let (features, outputs, length) = (
-            found.names.features.len(),
-            found.outputs(),
-            found.sample.first().map(|kept| kept.numbers.len()),
-        );
-        let bins_fit = |own: &Dependence| {
-            (-1000..=1022).contains(&own.power)
-                && own.bins.len() <= MOST_BINS
-                && own.bins.values().chain(own.categories.values()).all(|sums| sums.len() == 2 + outputs)
+        let summary: Self = FORMAT.read(bytes)?;
+        let features = summary.names.features.len();
+        let outputs = summary.outputs();
+        let length = summary.sample.first().map(|kept| kept.numbers.len());
+        let bins_fit = |dependence: &Dependence| {
+            (-1000..=1022).contains(&dependence.power)
+                && dependence.bins.len() <= MOST_BINS
+                && dependence
+                    .bins
+                    .values()
+                    .chain(dependence.categories.values())
+                    .all(|sums| sums.len() == 2 + outputs)
         };
         let fits = outputs > 0
-            && (found.totals.len(), found.dependence.len()) == ((features + 2) * outputs, features)
-            && found.dependence.iter().flatten().all(bins_fit)
+            && (summary.totals.len(), summary.dependence.len()) == ((features + 2) * outputs, features)
+            && summary.dependence.iter().flatten().all(bins_fit)
             && length.is_none_or(|length| {
                 [features, 2 * features].contains(&(length / outputs).wrapping_sub(2))
                     && length % outputs == 0
             })
-            && found.sample.iter().all(|kept| {
-                Some(kept.numbers.len()) == length && kept.cells.len() == features + found.names.keys.len()
+            && summary.sample.iter().all(|kept| {
+                Some(kept.numbers.len()) == length && kept.cells.len() == features + summary.names.keys.len()
             });
         if !fits {
             refuse!(Input, "the saved summary is damaged: its parts differ in size");
         }
-        Ok(found)
+        Ok(summary)
     }
 }
 

@@ -45,13 +45,16 @@ pub(crate) fn category_hash(text: &[u8]) -> u32 {
         4..=8 => merge(size + (load(text, 0, 4) << 3), load(text, length - 4, 4)),
         9..=16 => merge(at(0), turn(at(length - 8) + size, length)) ^ at(length - 8),
         17..=32 => {
-            let (a, b, c, d) =
-                (at(0) * word(K1), at(8), at(length - 8) * word(K2), at(length - 16) * word(K0));
+            let a = at(0) * word(K1);
+            let b = at(8);
+            let c = at(length - 8) * word(K2);
+            let d = at(length - 16) * word(K0);
             merge(turn(a - b, 43) + turn(c, 30) + d, a + turn(b ^ word(K3), 20) - c + size)
         }
         33..=64 => {
             let half = |seed: Word, last: Word, start: usize| {
-                let (middle, end) = (seed + at(start), seed + at(start) + at(start + 8));
+                let middle = seed + at(start);
+                let end = seed + at(start) + at(start + 8);
                 (end + last, turn(seed + last, 52) + turn(end, 31) + turn(seed, 37) + turn(middle, 7))
             };
             let front = half(at(0) + (size + at(length - 16)) * word(K0), at(24), 8);
@@ -72,7 +75,8 @@ fn long_hash(text: &[u8]) -> Word {
         let body = head + at(start + 8) + at(start + 16);
         (body + at(start + 24), turn(second + head + at(start + 24), 21) + turn(body, 44) + head)
     };
-    let (mut y, mut z) = (at(length - 16) ^ word(K1), at(length - 56) ^ word(K0));
+    let mut y = at(length - 16) ^ word(K1);
+    let mut z = at(length - 56) ^ word(K0);
     let mut v = absorb(length - 64, word(length as u64), y);
     let mut w = absorb(length - 32, word(length as u64) * word(K1), word(K0));
     z += fold(v.1) * word(K1);

@@ -47,8 +47,9 @@ impl Link {
             return raw.exp();
         }
         let width = if matches!(self, Self::Logistic(_)) && raw.ncols() == 1 { 2 } else { raw.ncols() };
-        let (mut responses, mut own, mut chances) =
-            (Vec::with_capacity(raw.nrows() * width), Vec::new(), Vec::new());
+        let mut responses = Vec::with_capacity(raw.nrows() * width);
+        let mut own = Vec::new();
+        let mut chances = Vec::new();
         for row in raw.rows() {
             own.clear();
             own.extend(row);

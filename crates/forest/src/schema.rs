@@ -100,7 +100,8 @@ impl Schema {
         // LightGBM saves a space in a name as an underscore.
         let indices =
             [index(columns.iter().cloned()), index(columns.iter().map(|name| name.replace(' ', "_")))];
-        let (mut found, mut missing) = (Vec::new(), Vec::new());
+        let mut found = Vec::new();
+        let mut missing = Vec::new();
         for name in names {
             match indices.iter().find_map(|index| index.get(name)) {
                 Some(Some(column)) => found.push(*column),
@@ -112,7 +113,8 @@ impl Schema {
         }
         if !missing.is_empty() {
             let noun = if missing.len() == 1 { "column" } else { "columns" };
-            let (missing, present) = (listing(&missing), listing(columns));
+            let missing = listing(&missing);
+            let present = listing(columns);
             refuse!(Input, "the table lacks the {noun} {missing}, which the model needs; it has {present}");
         }
         Ok(found)

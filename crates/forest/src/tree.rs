@@ -86,7 +86,8 @@ impl Tree {
         if count > u32::MAX as usize / 4 {
             refuse!(Limit, "a tree has {count} nodes; the limit is a billion");
         }
-        let (nodes, covers) = (Vec::with_capacity(count), Vec::with_capacity(count));
+        let nodes = Vec::with_capacity(count);
+        let covers = Vec::with_capacity(count);
         let mut tree = Self { nodes, covers, values: vec![], linear: vec![], first_output, width, depth: 0 };
         let mut seen = vec![false; count];
         let mut pending = vec![(root, 0, None)];
@@ -173,7 +174,8 @@ impl Tree {
 
     /// The share of an inner node's cover that went left; one half if no row came.
     pub fn left_share(&self, position: usize, right: usize) -> f64 {
-        let (left, right) = (self.covers[position + 1], self.covers[right]);
+        let left = self.covers[position + 1];
+        let right = self.covers[right];
         if left + right > 0.0 { left / (left + right) } else { 0.5 }
     }
 

@@ -60,22 +60,22 @@ impl Derivatives {
         let unmoved = [Vec::from_iter((0..width).filter(|column| moving.binary_search(column).is_err()))];
         let mixes = Vec::from_iter((0..probes.nrows()).map(|donor| Mix { row: 0, donor, coalition: 0 }));
         let donors = PlacedRows { cells: probes.view(), place: Place::Invented };
-        let found = model.checked_mixed(
+        let predictions = model.checked_mixed(
             &Mixture { rows: explained, donors, known: &unmoved, mixes: &mixes },
             None,
             run,
         )?;
-        let (mut gradient, mut hessian) = (
-            Array2::zeros((found.ncols(), width)),
-            second.then(|| Array3::zeros((found.ncols(), width, width))),
-        );
-        for (output, found) in found.columns().into_iter().enumerate() {
+        let mut gradient = Array2::zeros((predictions.ncols(), width));
+        let mut hessian = second.then(|| Array3::zeros((predictions.ncols(), width, width)));
+        for (output, predictions) in predictions.columns().into_iter().enumerate() {
             moving.iter().enumerate().for_each(|(at, &column)| {
-                gradient[(output, column)] = (found[2 * at] - found[2 * at + 1]) / (2.0 * steps[column])
+                gradient[(output, column)] =
+                    (predictions[2 * at] - predictions[2 * at + 1]) / (2.0 * steps[column])
             });
             if let Some(hessian) = &mut hessian {
                 for (at, &(a, b)) in (2 * moving.len()..).step_by(4).zip(&pairs) {
-                    let curve = (found[at] - found[at + 1] - found[at + 2] + found[at + 3])
+                    let curve = (predictions[at] - predictions[at + 1] - predictions[at + 2]
+                        + predictions[at + 3])
                         / (4.0 * steps[a] * steps[b]);
                     (hessian[(output, a, b)], hessian[(output, b, a)]) = (curve, curve);
                 }
@@ -99,13 +99,13 @@ impl Derivatives {
     /// Rows by outputs: the expansion around `centre`, less the model's output there.
     pub(crate) fn expansion(&self, centre: ArrayView1<'_, f64>, rows: ArrayView2<'_, f64>) -> Array2<f64> {
         let gaps = &rows - &centre;
-        let mut found = product(gaps.view(), self.gradient.t());
+        let mut expansion = product(gaps.view(), self.gradient.t());
         for (mut column, hessian) in
-            found.columns_mut().into_iter().zip(self.hessian.iter().flat_map(|all| all.outer_iter()))
+            expansion.columns_mut().into_iter().zip(self.hessian.iter().flat_map(|all| all.outer_iter()))
         {
             column.scaled_add(0.5, &(product(gaps.view(), hessian) * &gaps).sum_axis(Axis(1)));
         }
-        found
+        expansion
     }
 }
 
@@ -128,7 +128,8 @@ impl Known {
 
     /// Exact up to 12 players; past that, from sampled orders.
     pub fn gaussian(normal: &Normal, players: &Players, run: &Run) -> Result<Self> {
-        let (width, count) = (players.columns(), players.count());
+        let width = players.columns();
+        let count = players.count();
         apportion_core::memory::ensure_fits(
             &[count, width, width],
             8,
@@ -148,7 +149,8 @@ impl Known {
         if count <= EXACT_MAPS {
             let weights = &apportion_core::Semivalue::Shapley.presence_table(count - 1)[count - 1];
             for set in 1..1_usize << count {
-                let (size, inside) = (set.count_ones() as usize, |player: usize| set >> player & 1 == 1);
+                let size = set.count_ones() as usize;
+                let inside = |player: usize| set >> player & 1 == 1;
                 add(
                     &inside,
                     &(0..count)
@@ -159,7 +161,8 @@ impl Known {
                 )?;
             }
         } else {
-            let (mut order, mut rng) = (Vec::from_iter(0..count), run.rng("control", 0));
+            let mut order = Vec::from_iter(0..count);
+            let mut rng = run.rng("control", 0);
             for at in 0..MAP_ORDERS {
                 if at % 2 == 0 {
                     order.shuffle(&mut rng)
@@ -219,14 +222,14 @@ const MAP_ORDERS: usize = 1000;
 /// The corrected value and its standard error, from the estimates and standard errors of the model, of its
 /// expansion, and of their sum, which gives away their covariance.
 fn corrected(estimates: [f64; 2], known: f64, errors: [f64; 3]) -> (f64, f64) {
-    let [own, control, both] = errors.map(|error| error * error);
-    if control <= 1e-16 * own || control == 0.0 {
+    let [plain, control, both] = errors.map(|error| error * error);
+    if control <= 1e-16 * plain || control == 0.0 {
         return (estimates[0], errors[0]);
     }
-    let shared = (0.5 * (both - own - control)).clamp(-errors[0] * errors[1], errors[0] * errors[1]);
+    let shared = (0.5 * (both - plain - control)).clamp(-errors[0] * errors[1], errors[0] * errors[1]);
     (
         estimates[0] - shared / control * (estimates[1] - known),
-        (own - shared * shared / control).max(0.0).sqrt(),
+        (plain - shared * shared / control).max(0.0).sqrt(),
     )
 }
 
@@ -236,8 +239,12 @@ pub(crate) struct WithSums<'a>(pub &'a mut dyn Game, pub usize);
 
 impl WithSums<'_> {
     fn triple(&self, series: usize, inner: impl Fn(usize) -> f64, sum: impl Fn(f64, f64) -> f64) -> f64 {
-        let own = series / 3 / self.1 * 2 * self.1 + series / 3 % self.1;
-        [inner(own), inner(own + self.1), sum(inner(own), inner(own + self.1))][series % 3]
+        let plain_series = series / 3 / self.1 * 2 * self.1 + series / 3 % self.1;
+        [
+            inner(plain_series),
+            inner(plain_series + self.1),
+            sum(inner(plain_series), inner(plain_series + self.1)),
+        ][series % 3]
     }
 }
 
@@ -249,7 +256,7 @@ impl Game for WithSums<'_> {
     fn evaluate(&mut self, coalitions: &Coalitions, run: &Run) -> Result<Array2<f64>> {
         let inner = self.0.evaluate(coalitions, run)?;
         Ok(Array2::from_shape_fn((inner.nrows(), inner.ncols() / 2 * 3), |(at, series)| {
-            self.triple(series, |own| inner[(at, own)], |a, b| a + b)
+            self.triple(series, |plain_series| inner[(at, plain_series)], |a, b| a + b)
         }))
     }
 
@@ -257,26 +264,25 @@ impl Game for WithSums<'_> {
     fn noise(&self) -> Option<Vec<f64>> {
         self.0.noise().map(|inner| {
             (0..inner.len() / 2 * 3)
-                .map(|series| self.triple(series, |own| inner[own], |a, b| a + b))
+                .map(|series| self.triple(series, |plain_series| inner[plain_series], |a, b| a + b))
                 .collect()
         })
     }
 }
 
 /// Turns an estimate of triples into one of outputs. `exact` holds each row's expansion's values.
-pub(crate) fn correct(found: Estimate, exact: &[Array2<f64>]) -> Estimate {
-    let (outputs, shape) = (exact[0].ncols(), (found.values.nrows(), found.values.ncols() / 3));
+pub(crate) fn correct(estimate: Estimate, exact: &[Array2<f64>]) -> Estimate {
+    let outputs = exact[0].ncols();
+    let shape = (estimate.values.nrows(), estimate.values.ncols() / 3);
     let both = Array2::from_shape_fn(shape, |(player, series)| {
-        let (estimates, errors) = (
-            [0, 1].map(|at| found.values[(player, 3 * series + at)]),
-            [0, 1, 2].map(|at| found.stderr[(player, 3 * series + at)]),
-        );
+        let estimates = [0, 1].map(|at| estimate.values[(player, 3 * series + at)]);
+        let errors = [0, 1, 2].map(|at| estimate.stderr[(player, 3 * series + at)]);
         corrected(estimates, exact[series / outputs][(player, series % outputs)], errors)
     });
     Estimate {
         values: both.mapv(|both| both.0),
         stderr: both.mapv(|both| both.1),
-        ends: found.ends.slice(ndarray::s![.., ..;3]).to_owned(),
-        ..found
+        ends: estimate.ends.slice(ndarray::s![.., ..;3]).to_owned(),
+        ..estimate
     }
 }

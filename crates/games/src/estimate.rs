@@ -142,12 +142,14 @@ pub(crate) fn refined(
     refine: &dyn Fn(Estimate) -> Estimate,
     run: &Run,
 ) -> Result<Estimate> {
-    let (players, budget) = (game.players(), options.budget_for(game.players()));
+    let players = game.players();
+    let budget = options.budget_for(game.players());
     if players == 0 || options.tolerance.is_some_and(|tolerance| tolerance.is_nan() || tolerance <= 0.0) {
         refuse!(Input, "a game needs at least one player, and a tolerance must be positive");
     }
     options.value.check(players)?;
-    let (mut ledger, mut best) = (Ledger::new(game), None);
+    let mut ledger = Ledger::new(game);
+    let mut best = None;
     let mut allowance = if options.tolerance.is_some() {
         budget.min((20 * players).max(200).max(usize::from(options.pairs) * 3 * players * players))
     } else {

@@ -45,8 +45,9 @@ impl<'a> Ledger<'a> {
         budget: usize,
         run: &Run,
     ) -> Result<Option<Array2<f64>>> {
-        let (spent, is_noisy, mut fresh) =
-            (self.spent(), self.game.noise().is_some(), Coalitions::new(coalitions.players()));
+        let spent = self.spent();
+        let is_noisy = self.game.noise().is_some();
+        let mut fresh = Coalitions::new(coalitions.players());
         let mut place = |at: usize| {
             let next = spent + fresh.count();
             let is_fixed = !is_noisy || [0, coalitions.players()].contains(&coalitions.size(at));

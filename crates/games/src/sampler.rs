@@ -71,8 +71,9 @@ impl Sample {
     }
 
     fn add_distinct(&mut self, size: usize, count: usize, paired: bool, run: &Run) {
-        let (players, mut rng, mut seen) =
-            (self.coalitions.players(), run.rng("sample", size), FxHashSet::default());
+        let players = self.coalitions.players();
+        let mut rng = run.rng("sample", size);
+        let mut seen = FxHashSet::default();
         while seen.len() < count {
             // Of two halves of equal size, the one without the last player stands for the pair.
             let mut own = Coalitions::new(players);

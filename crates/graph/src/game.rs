@@ -68,7 +68,8 @@ impl Target {
                 outputs.nrows()
             );
         }
-        let (row, width) = (outputs.row(self.node.unwrap_or(0)).to_vec(), outputs.ncols());
+        let row = outputs.row(self.node.unwrap_or(0)).to_vec();
+        let width = outputs.ncols();
         if width == 0
             || self.output.is_some_and(|output| output >= width)
             || ![0, width].contains(&self.weights.len())

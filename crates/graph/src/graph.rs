@@ -57,7 +57,8 @@ impl Graph {
 
     /// The kept nodes, in their order, with the edges among them.
     pub(crate) fn induced(&self, is_kept: &[bool]) -> Self {
-        let (kept, mut place) = (marked(is_kept), vec![0; self.nodes()]);
+        let kept = marked(is_kept);
+        let mut place = vec![0; self.nodes()];
         kept.iter().enumerate().for_each(|(at, &node)| place[node] = at);
         let edges = self.edges.iter().filter(|edge| is_kept[edge[0]] && is_kept[edge[1]]);
         Self {
@@ -98,8 +99,8 @@ impl Neighbours {
 
     /// The open nodes within `hops` of `starts`, nearest first, with their distances. They are closed as they are met.
     pub fn reach(&self, starts: &[usize], hops: usize, is_open: &mut [bool]) -> Vec<(usize, usize)> {
-        let (mut queue, mut found) =
-            (VecDeque::from_iter(starts.iter().map(|&start| (start, 0))), Vec::new());
+        let mut queue = VecDeque::from_iter(starts.iter().map(|&start| (start, 0)));
+        let mut found = Vec::new();
         while let Some((node, distance)) = queue.pop_front() {
             if std::mem::take(&mut is_open[node]) {
                 found.push((node, distance));

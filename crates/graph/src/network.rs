@@ -33,7 +33,8 @@ impl Spread {
     }
 
     pub(crate) fn messages(self, graph: &Graph) -> Vec<Message> {
-        let (nodes, adds_loops) = (graph.nodes(), self == Self::Symmetric(true));
+        let nodes = graph.nodes();
+        let adds_loops = self == Self::Symmetric(true);
         let loops = |weight: f64| (0..nodes).map(move |node| (node, node, weight, None));
         let edges = graph.edges.iter().enumerate().filter(|(_, [from, to])| from != to || !adds_loops);
         let mut messages: Vec<Message> = edges.map(|(at, &[from, to])| (from, to, 1.0, Some(at))).collect();
@@ -65,10 +66,10 @@ impl Spread {
         if self == Self::Own {
             return rows.into();
         }
-        let (width, mut mixed) =
-            (rows.ncols(), Array2::zeros((if self.is_message() { rows.nrows() } else { 1 }, rows.ncols())));
-        let (cells, sums) =
-            (rows.as_slice().expect("in standard layout"), mixed.as_slice_mut().expect("new"));
+        let width = rows.ncols();
+        let mut mixed = Array2::zeros((if self.is_message() { rows.nrows() } else { 1 }, rows.ncols()));
+        let cells = rows.as_slice().expect("in standard layout");
+        let sums = mixed.as_slice_mut().expect("new");
         for &(from, to, weight, _) in messages {
             sums[to * width..][..width]
                 .iter_mut()
@@ -123,7 +124,8 @@ impl GraphNetwork {
     /// # Errors
     /// The layers do not fit together, or hold numbers that are not finite.
     pub fn new(width: usize, layers: Vec<Layer>) -> Result<Self> {
-        let (mut stages, mut spreads) = (vec![Stage { width, depth: 0, is_pooled: false }], Vec::new());
+        let mut stages = vec![Stage { width, depth: 0, is_pooled: false }];
+        let mut spreads = Vec::new();
         for (at, layer) in layers.iter().enumerate() {
             let Some(stage) = stage_of(layer, &stages) else {
                 refuse!(

@@ -31,8 +31,11 @@ impl Relevance {
     /// # Errors
     /// `alpha` is not from 0 to 1.
     pub fn ordering(&self, kind: OrderingKind, alpha: f64, run: &Run) -> Result<Ordering> {
-        let (count, is_pruning, mut nodes) = (self.graph.nodes(), kind == OrderingKind::Pruning, Vec::new());
-        let (whole, mut is_in) = (self.subgraph(&Vec::from_iter(0..count), alpha)?, vec![is_pruning; count]);
+        let count = self.graph.nodes();
+        let is_pruning = kind == OrderingKind::Pruning;
+        let mut nodes = Vec::new();
+        let whole = self.subgraph(&Vec::from_iter(0..count), alpha)?;
+        let mut is_in = vec![is_pruning; count];
         for step in 0..count {
             let candidates: Vec<usize> = (0..count).filter(|&node| is_in[node] == is_pruning).collect();
             let stage = run.stage(step as f64 / count as f64, (step + 1) as f64 / count as f64);

@@ -69,7 +69,8 @@ impl Relevance {
         epsilon: f64,
     ) -> Result<Self> {
         network.check(&graph)?;
-        let (activations, rounds) = (network.activations(&graph, &[]), network.depth());
+        let activations = network.activations(&graph, &[]);
+        let rounds = network.depth();
         let numbers = match rule {
             Rule::Gamma(gammas) => &gammas[..],
             Rule::AlphaBeta(beta) => std::slice::from_ref(beta),
@@ -86,18 +87,21 @@ impl Relevance {
         let all: Vec<_> = network.spreads.iter().map(|spread| spread.messages(&graph)).collect();
         let shares = |(at, layer): (usize, &Layer)| {
             let Layer::Mix(parts, bias) = layer else { return None };
-            let (stage, outputs) = (network.stages[at + 1], &activations[at + 1]);
+            let stage = network.stages[at + 1];
+            let outputs = &activations[at + 1];
             let round = if stage.is_pooled { rounds } else { stage.depth }.max(1) - 1;
             let strength = numbers.get(round).or(numbers.first()).copied().unwrap_or(if stage.is_pooled {
                 0.0
             } else {
                 3.0 - 3.0 * round as f64 / (rounds.max(2) - 1) as f64
             });
-            let (mut raising, mut weights) =
-                (Array2::zeros(outputs.dim()) + bias.mapv(|bias| bias.max(0.0)), Vec::new());
+            let mut raising = Array2::zeros(outputs.dim()) + bias.mapv(|bias| bias.max(0.0));
+            let mut weights = Vec::new();
             for Part { source, spread, weights: own } in parts {
-                let (inputs, own) = (&activations[*source], own.as_ref()?);
-                let (up, down) = (own.mapv(|weight| weight.max(0.0)), own.mapv(|weight| weight.min(0.0)));
+                let inputs = &activations[*source];
+                let own = own.as_ref()?;
+                let up = own.mapv(|weight| weight.max(0.0));
+                let down = own.mapv(|weight| weight.min(0.0));
                 let mut sent = product(inputs.mapv(|cell| cell.max(0.0)).view(), up.view());
                 let mut back = concatenate![Axis(0), up.t(), down.t()];
                 if inputs.iter().any(|&cell| cell < 0.0) {
@@ -121,8 +125,8 @@ impl Relevance {
             messages.into_iter().for_each(|message| lists[message.0].push(message));
             lists
         };
-        let (output, messages) =
-            (target.read(&activations[network.layers.len()])?, all.into_iter().map(by_source).collect());
+        let output = target.read(&activations[network.layers.len()])?;
+        let messages = all.into_iter().map(by_source).collect();
         Ok(Self { network, graph, target, activations, shares, messages, output })
     }
 
@@ -205,7 +209,8 @@ impl Relevance {
         edges: &mut [f64],
     ) -> Array2<f64> {
         let GraphNetwork { layers, stages, .. } = &*self.network;
-        let (rounds, mut place) = (self.network.depth(), vec![None; self.graph.nodes()]);
+        let rounds = self.network.depth();
+        let mut place = vec![None; self.graph.nodes()];
         active.iter().enumerate().for_each(|(at, &node)| place[node] = Some(at));
         let rows_of = |stage: usize| if stages[stage].is_pooled { &[0][..] } else { active };
         let mut multipliers: Vec<Array2<f64>> =
@@ -235,7 +240,8 @@ impl Relevance {
             for (index, &Part { source, spread, .. }) in parts.iter().enumerate() {
                 let sent =
                     self.shares[at].as_ref().map(|shares| product(own.view(), shares.weights[index].view()));
-                let (sent, width) = (sent.as_ref().unwrap_or(&own), stages[source].width);
+                let sent = sent.as_ref().unwrap_or(&own);
+                let width = stages[source].width;
                 let level = if stages[at + 1].is_pooled { rounds } else { stages[at + 1].depth };
                 let stays = stages[source].depth + 1..if stages[source].is_pooled {
                     0
@@ -243,7 +249,8 @@ impl Relevance {
                     level + usize::from(!spread.is_message())
                 };
                 for (row, &node) in rows_of(source).iter().enumerate() {
-                    let (itself, inputs) = ([(node, node, 1.0, None)], self.activations[source].row(node));
+                    let itself = [(node, node, 1.0, None)];
+                    let inputs = self.activations[source].row(node);
                     let staying: f64 = stays.clone().map(|level| mask(level, node)).product();
                     for &(_, to, weight, edge) in if spread == Spread::Own {
                         &itself[..]
@@ -256,7 +263,8 @@ impl Relevance {
                         };
                         let weight =
                             weight * staying * if spread.is_message() { mask(level, to) } else { 1.0 };
-                        let (mut flow, sent) = (0.0, sent.row(target));
+                        let mut flow = 0.0;
+                        let sent = sent.row(target);
                         Zip::from(multipliers[source].row_mut(row))
                             .and(inputs)
                             .and(sent.slice(s![..width]))

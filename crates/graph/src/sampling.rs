@@ -27,17 +27,21 @@ named_choice! {
 
 /// The two ends, then distinct coalitions up to the budget.
 pub(crate) fn sample(neighbours: &Neighbours, sampling: Sampling, budget: usize, run: &Run) -> Coalitions {
-    let (players, rng) = (neighbours.0.len(), &mut run.rng("graph sample", 0));
-    let (mut found, mut seen) = (Coalitions::new(players), FxHashSet::default());
+    let players = neighbours.0.len();
+    let rng = &mut run.rng("graph sample", 0);
+    let mut found = Coalitions::new(players);
+    let mut seen = FxHashSet::default();
     let mut add = |members: Vec<usize>| {
         if found.count() < budget && seen.insert(members.clone()) {
             found.push(members);
         }
     };
     [Vec::new(), (0..players).collect()].into_iter().for_each(&mut add);
-    let (mut planned, wanted) = (0, if sampling == Sampling::Uniform { 0 } else { budget / 2 });
+    let mut planned = 0;
+    let wanted = if sampling == Sampling::Uniform { 0 } else { budget / 2 };
     while planned < wanted {
-        let (mut is_in, mut chosen) = (vec![false; players], Vec::new());
+        let mut is_in = vec![false; players];
+        let mut chosen = Vec::new();
         let size = match sampling {
             Sampling::EdgeFlips => 2,
             Sampling::TriangleFlips => 3,

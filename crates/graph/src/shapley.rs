@@ -102,8 +102,9 @@ pub fn shapley(game: &mut GraphGame<'_>, options: ShapleyOptions, run: &Run) -> 
     if !(2..=8).contains(&options.bond) || options.regions.0.min(options.regions.1) == 0 {
         refuse!(Input, "the bond must be from 2 to 8, and there must be a region and a channel");
     }
-    let (neighbours, links, end) =
-        (game.neighbours.clone(), game.links.clone(), if options.myerson { 0.5 } else { 1.0 });
+    let neighbours = game.neighbours.clone();
+    let links = game.links.clone();
+    let end = if options.myerson { 0.5 } else { 1.0 };
     let plain = GraphShapley::fit(&neighbours, options, &run.stage(0.0, end), |asked, run| {
         Ok(game.evaluate(asked, run)?.into_iter().collect())
     })?;
@@ -112,7 +113,7 @@ pub fn shapley(game: &mut GraphGame<'_>, options: ShapleyOptions, run: &Run) -> 
     }
     let (surrogate, budget) =
         if plain.players <= 16 { (SurrogateKind::Exact, 1 << 16) } else { (plain.kind, options.budget) };
-    let found = GraphShapley::fit(
+    let myerson = GraphShapley::fit(
         &neighbours,
         ShapleyOptions { surrogate, budget, ..options },
         &run.stage(end, 1.0),
@@ -120,10 +121,10 @@ pub fn shapley(game: &mut GraphGame<'_>, options: ShapleyOptions, run: &Run) -> 
     )?;
     Ok(GraphShapley {
         links,
-        r2: found.r2.min(plain.r2),
+        r2: myerson.r2.min(plain.r2),
         kind: plain.kind,
         evaluations: plain.evaluations,
-        ..found
+        ..myerson
     })
 }
 
@@ -135,7 +136,8 @@ impl GraphShapley {
         mut ask: impl FnMut(&Coalitions, &Run) -> Result<Vec<f64>>,
     ) -> Result<Self> {
         use SurrogateKind as Kind;
-        let (players, ShapleyOptions { budget, .. }) = (neighbours.0.len(), options);
+        let players = neighbours.0.len();
+        let ShapleyOptions { budget, .. } = options;
         let is_listed = players <= MOST_ENUMERATED && budget >> players > 0;
         let kind = match options.surrogate {
             Kind::Auto if is_listed => Kind::Exact,
@@ -163,8 +165,8 @@ impl GraphShapley {
             sample(neighbours, options.sampling, budget, run)
         };
         let worths = ask(&coalitions, &run.stage(0.0, 0.5))?;
-        let (ends, evaluations) =
-            ([worths[0], worths[if kind == Kind::Exact { worths.len() - 1 } else { 1 }]], worths.len());
+        let ends = [worths[0], worths[if kind == Kind::Exact { worths.len() - 1 } else { 1 }]];
+        let evaluations = worths.len();
         let (mean, spread) = mean_and_spread(&worths);
         let unit = if spread > 1e-14 * mean.abs() { spread } else { 0.0 };
         let (scaled, run): (Vec<f64>, _) = (
@@ -250,15 +252,15 @@ impl GraphShapley {
             refuse!(Input, "a coalition needs an entry for each of the {} players", self.players);
         }
         let all = Vec::from_iter(0..coalitions.count());
-        let found = run.map(all.chunks(LANES), self.surrogate.cost(), |own, _| {
+        let per_chunk = run.map(all.chunks(LANES), self.surrogate.cost(), |chunk, _| {
             Ok(match &self.surrogate {
                 Surrogate::Table(worths) => {
-                    from_fn(|lane| own.get(lane).map_or(0.0, |&at| worths[coalitions.bits(at)[0] as usize]))
+                    from_fn(|lane| chunk.get(lane).map_or(0.0, |&at| worths[coalitions.bits(at)[0] as usize]))
                 }
-                other => other.sweep::<false>(&corners(coalitions, own)).0,
+                other => other.sweep::<false>(&corners(coalitions, chunk)).0,
             })
         })?;
-        Ok(found
+        Ok(per_chunk
             .as_flattened()
             .iter()
             .zip(all)
@@ -268,7 +270,8 @@ impl GraphShapley {
 
     /// For each coalition, what its connected pieces add to the empty one.
     fn by_pieces(&self, neighbours: &Neighbours, asked: &Coalitions, run: &Run) -> Result<Vec<f64>> {
-        let (mut distinct, mut known) = (Coalitions::new(self.players), rustc_hash::FxHashMap::default());
+        let mut distinct = Coalitions::new(self.players);
+        let mut known = rustc_hash::FxHashMap::default();
         let mut place = |mut piece: Vec<usize>| {
             piece.sort_unstable();
             *known.entry(piece).or_insert_with_key(|piece| {
@@ -280,7 +283,10 @@ impl GraphShapley {
         let places: Vec<Vec<usize>> =
             (0..asked.count()).map(|at| pieces(at).into_iter().map(&mut place).collect()).collect();
         let worths = self.worths(&distinct, run)?;
-        Ok(places.iter().map(|own| own.iter().map(|&at| worths[at] - self.ends[0]).sum()).collect())
+        Ok(places
+            .iter()
+            .map(|positions| positions.iter().map(|&at| worths[at] - self.ends[0]).sum())
+            .collect())
     }
 
     /// For each set and each player outside it, the Shapley interaction index of the two together. The empty set
@@ -292,9 +298,10 @@ impl GraphShapley {
         memory::ensure_fits(&[sets.len(), self.players], 16, "the interactions", "ask for a lower order")?;
         let rule = Quadrature::beta(1.0, 1.0, self.players.div_ceil(2).next_multiple_of(LANES));
         let sweeps = rule.points.len() / LANES;
-        let mut found = Array2::zeros((sets.len(), self.players));
+        let mut indices = Array2::zeros((sets.len(), self.players));
         let sweep = |task: usize, meter: &apportion_core::Meter<'_>| {
-            let (set, first) = (&sets[task / sweeps], task % sweeps * LANES);
+            let set = &sets[task / sweeps];
+            let first = task % sweeps * LANES;
             let mut gates: Vec<Gate> = vec![Some(from_fn(|lane| rule.points[first + lane])); self.players];
             if set.iter().any(|&player| gates.get_mut(player).and_then(Option::take).is_none()) {
                 refuse!(Input, "a set must name each player at most once, from 0 to {}", self.players - 1);
@@ -308,22 +315,22 @@ impl GraphShapley {
                         .sum()
                 })
             };
-            let own: ndarray::Array1<f64> =
+            let per_player: ndarray::Array1<f64> =
                 self.surrogate.sweep::<false>(&gates).1.iter().zip(&gates).map(integral).collect();
-            meter.advance(self.surrogate.cost()).map(|()| (task / sweeps, own))
+            meter.advance(self.surrogate.cost()).map(|()| (task / sweeps, per_player))
         };
         run.fold(
             0..sets.len() * sweeps,
             self.surrogate.cost().saturating_mul((sets.len() * sweeps) as u64),
             sweep,
-            |(at, own)| found.row_mut(at).scaled_add(1.0, &own),
+            |(at, per_player)| indices.row_mut(at).scaled_add(1.0, &per_player),
         )?;
-        found
+        indices
             .outer_iter_mut()
             .zip(sets)
             .filter(|pair| pair.1.is_empty())
             .for_each(|(mut row, _)| row += self.tilt);
-        Ok(found)
+        Ok(indices)
     }
 
     /// Every set of up to `order` players, with its index. With `efficient` those are k-SII, which add up to the
@@ -349,8 +356,9 @@ impl GraphShapley {
                 self.players
             );
         }
-        let (mut found, mut stems, mut bernoulli) =
-            (std::collections::BTreeMap::new(), vec![Vec::new()], vec![1.0]);
+        let mut effects = std::collections::BTreeMap::new();
+        let mut stems = vec![Vec::new()];
+        let mut bernoulli = vec![1.0];
         for size in 1..=order {
             let indices = self.indices(
                 &stems,
@@ -365,7 +373,7 @@ impl GraphShapley {
                 for part in if efficient { 1 } else { (1_usize << size) - 1 }..1 << size {
                     let members =
                         Vec::from_iter((0..size).filter(|at| part >> at & 1 == 1).map(|at| set[at]));
-                    *found.entry(members).or_default() +=
+                    *effects.entry(members).or_default() +=
                         bernoulli[size - part.count_ones() as usize] * index;
                 }
             }
@@ -376,7 +384,7 @@ impl GraphShapley {
             );
             stems = sets.into_iter().map(|set| set.0).collect();
         }
-        Ok(found)
+        Ok(effects)
     }
 
     /// Players by sizes from one to eight: the sum of the Möbius terms of that size that hold the player.

@@ -122,9 +122,12 @@ fn locate(
             .for_each(|(position, name)| index.entry(key(name)).or_default().push(position));
         index
     };
-    let (strict, loose) = (index(str::to_owned), index(relaxed));
+    let strict = index(str::to_owned);
+    let loose = index(relaxed);
     let underscored = index(|name| name.replace(' ', "_"));
-    let (mut found, mut missing, mut guessed) = (Vec::new(), Vec::new(), Vec::new());
+    let mut found = Vec::new();
+    let mut missing = Vec::new();
+    let mut guessed = Vec::new();
     for name in wanted {
         let sure = strict.get(name).or_else(|| underscored.get(name));
         match sure.or_else(|| loose.get(&relaxed(name)).filter(|_| !exact)).map(Vec::as_slice) {

@@ -38,7 +38,8 @@ impl StoredGraph {
     /// They do not fit in that width.
     pub fn features(&self, width: usize, with_attributes: bool) -> Result<Array2<f64>> {
         let attributes = self.attributes.slice(ndarray::s![.., ..self.attribute_count(with_attributes)]);
-        let (nodes, needed) = (attributes.nrows(), self.width(with_attributes));
+        let nodes = attributes.nrows();
+        let needed = self.width(with_attributes);
         if needed == 0 && width == 1 {
             return Ok(Array2::ones((nodes, 1)));
         }
@@ -71,12 +72,14 @@ fn numbers(stem: &Path, name: &str, lines: Option<usize>) -> Result<Option<Array
     let Some(path) = [named(""), named(".gz")].into_iter().find(|path| path.is_file()) else {
         return Ok(None);
     };
-    let found = content(&path).and_then(|bytes| parse_numbers(&mut unpacked(&mut &bytes[..])?.1, lines));
-    found.map(Some).map_err(|error| error.within(path.display()))
+    let numbers = content(&path).and_then(|bytes| parse_numbers(&mut unpacked(&mut &bytes[..])?.1, lines));
+    numbers.map(Some).map_err(|error| error.within(path.display()))
 }
 
 fn parse_numbers(source: &mut dyn std::io::Read, expected: Option<usize>) -> Result<Array2<f64>> {
-    let (mut pieces, mut cells, mut shape) = (crate::text::Pieces::new(source, None)?, Vec::new(), (0, 0));
+    let mut pieces = crate::text::Pieces::new(source, None)?;
+    let mut cells = Vec::new();
+    let mut shape = (0, 0);
     while !pieces.is_last {
         pieces.advance(&mut Vec::new())?;
         memory::ensure_fits(&[pieces.text.len()], 16, "this file", "split the set")?;
@@ -145,7 +148,8 @@ pub fn read_graphs(folder: &Path) -> Result<Vec<StoredGraph>> {
     else {
         refuse!(Input, "{}_graph_indicator.txt is missing", stem.display())
     };
-    let (nodes, owners) = (owners.nrows(), positions(&owners, 1, (1.0, owners.nrows()), "graph_indicator")?);
+    let nodes = owners.nrows();
+    let owners = positions(&owners, 1, (1.0, owners.nrows()), "graph_indicator")?;
     let mut members = vec![Vec::new(); owners.iter().max().map_or(0, |last| last + 1)];
     let places: Vec<usize> = owners
         .iter()
@@ -162,11 +166,11 @@ pub fn read_graphs(folder: &Path) -> Result<Vec<StoredGraph>> {
             positions(&labels, 1, (labels.fold(f64::MAX, |a, &b| a.min(b)), 1 << 20), "node_labels")
         })
         .transpose()?;
-    let (classes, truth) =
-        (numbers(stem, "graph_labels", Some(members.len()))?, numbers(stem, "edge_gt", Some(edges.nrows()))?);
-    let stored = |(at, own): (usize, &Vec<usize>)| StoredGraph {
-        attributes: attributes.select(Axis(0), own),
-        labels: labels.iter().flat_map(|labels| own.iter().map(|&node| labels[node])).collect(),
+    let classes = numbers(stem, "graph_labels", Some(members.len()))?;
+    let truth = numbers(stem, "edge_gt", Some(edges.nrows()))?;
+    let stored = |(at, members): (usize, &Vec<usize>)| StoredGraph {
+        attributes: attributes.select(Axis(0), members),
+        labels: labels.iter().flat_map(|labels| members.iter().map(|&node| labels[node])).collect(),
         edges: Vec::new(),
         edge_truth: Vec::new(),
         label: classes.as_ref().map(|classes| classes[(at, 0)]),

@@ -106,7 +106,8 @@ impl Bins {
     /// Each row's bins, among all bins, other than each feature's commonest: where each row's start, and them.
     pub(crate) fn uncommon(&self) -> &(Vec<usize>, Vec<u32>) {
         self.uncommon.get_or_init(|| {
-            let (mut starts, mut bins) = (vec![0], Vec::new());
+            let mut starts = vec![0];
+            let mut bins = Vec::new();
             for row in 0..self.rows {
                 let own = self
                     .features
@@ -158,8 +159,9 @@ impl Feature {
         let runs: Vec<&[f64]> = sorted.chunk_by(|a, b| a == b).collect();
         // A value that fills a bin by itself must not make the other bins coarse.
         let fair = sorted.len().div_ceil(MOST_BINS);
-        let (mut edges, mut inside, mut rest) =
-            (Vec::new(), 0, runs.iter().map(|run| run.len().min(fair)).sum::<usize>());
+        let mut edges = Vec::new();
+        let mut inside = 0;
+        let mut rest = runs.iter().map(|run| run.len().min(fair)).sum::<usize>();
         for (at, pair) in runs.windows(2).enumerate() {
             let bins_left = MOST_BINS - edges.len();
             inside += pair[0].len().min(fair);

@@ -31,7 +31,8 @@ impl Design {
     pub fn new(data: &Dataset) -> Self {
         let mut columns = Vec::new();
         for feature in 0..data.width() {
-            let (cells, rows) = (data.column(feature), data.rows() as f64);
+            let cells = data.column(feature);
+            let rows = data.rows() as f64;
             let known: Vec<f64> = cells.iter().copied().filter(|cell| !cell.is_nan()).collect();
             let mut counts: Vec<(f64, f64)> =
                 (0..data.levels(feature)).map(|code| (code as f64, 0.0)).collect();

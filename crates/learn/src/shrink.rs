@@ -49,9 +49,12 @@ fn shrink_tree(tree: &Tree, strength: f64, scheme: Scheme) -> Tree {
     if strength == 0.0 {
         return tree.clone();
     }
-    let (width, means, covers) = (tree.outputs().len(), tree.node_means(), tree.covers());
+    let width = tree.outputs().len();
+    let means = tree.node_means();
+    let covers = tree.covers();
     let kept = |cover: f64| cover / (cover + strength);
-    let (mut shrunk, mut leaves) = (means.clone(), Vec::new());
+    let mut shrunk = means.clone();
+    let mut leaves = Vec::new();
     for (at, node) in tree.nodes().iter().enumerate() {
         for output in 0..width {
             let mean = |node: usize| means[node * width + output];
@@ -88,8 +91,8 @@ pub fn losses(
     let truth = forest.outputs().truths(truth, table.rows())?;
     let loss = |&strength: &f64| {
         let raw = shrink(forest, strength, scheme)?.predict(table, run)?;
-        let own = raw.as_slice().expect("freshly made").chunks(raw.ncols()).zip(&truth);
-        Ok(own.map(|(raw, &truth)| forest.outputs().link.loss(raw, truth)).sum::<f64>()
+        let labelled_rows = raw.as_slice().expect("freshly made").chunks(raw.ncols()).zip(&truth);
+        Ok(labelled_rows.map(|(raw, &truth)| forest.outputs().link.loss(raw, truth)).sum::<f64>()
             / truth.len().max(1) as f64)
     };
     strengths.iter().map(loss).collect()
@@ -120,17 +123,18 @@ pub fn stumps(forest: &Forest, table: &Table<'_>) -> Result<Stumps> {
         "the stump features",
         "pass fewer rows",
     )?;
-    let (block, mut stumps) =
-        (forest.bind(table)?.read(0..table.rows())?, Stumps { starts: vec![0], ..Stumps::default() });
+    let block = forest.bind(table)?.read(0..table.rows())?;
+    let mut stumps = Stumps { starts: vec![0], ..Stumps::default() };
     for row in 0..table.rows() {
         let mut first = 0;
         for tree in forest.trees() {
             let mut split = first;
             for (at, child, sibling) in tree.path(|signal| block.get(signal, row)) {
-                let (own, other) = (tree.covers()[child], tree.covers()[sibling]);
+                let child_cover = tree.covers()[child];
+                let other = tree.covers()[sibling];
                 stumps.columns.push(split as i64);
-                stumps.values.push(if own > 0.0 {
-                    (other / own).sqrt().copysign(sibling as f64 - child as f64)
+                stumps.values.push(if child_cover > 0.0 {
+                    (other / child_cover).sqrt().copysign(sibling as f64 - child as f64)
                 } else {
                     0.0
                 });
@@ -160,18 +164,20 @@ pub fn shortcut_errors(
     let [tree] = forest.trees() else {
         refuse!(Input, "leave-one-out errors exist for a single tree only; use cross-validation")
     };
-    let (rows, covers, truth) = (table.rows(), tree.covers(), forest.outputs().truths(truth, table.rows())?);
-    let (raw, block) = (
-        shrink(forest, strength, Scheme::Hierarchical)?.predict(table, run)?,
-        forest.bind(table)?.read(0..rows)?,
-    );
-    let (mut left_out, mut plain, mut freedom) = (0.0, 0.0, 0.0);
+    let rows = table.rows();
+    let covers = tree.covers();
+    let truth = forest.outputs().truths(truth, table.rows())?;
+    let raw = shrink(forest, strength, Scheme::Hierarchical)?.predict(table, run)?;
+    let block = forest.bind(table)?.read(0..rows)?;
+    let mut left_out = 0.0;
+    let mut plain = 0.0;
+    let mut freedom = 0.0;
     for (row, raw) in raw.as_slice().expect("freshly made").chunks(raw.ncols()).enumerate() {
         let steps = tree
             .path(|signal| block.get(signal, row))
             .map(|(at, child, sibling)| covers[sibling] / (covers[child] * (covers[at] + strength)));
-        let (leverage, error) =
-            (1.0 / covers[0] + steps.sum::<f64>(), forest.outputs().link.loss(raw, truth[row]));
+        let leverage = 1.0 / covers[0] + steps.sum::<f64>();
+        let error = forest.outputs().link.loss(raw, truth[row]);
         left_out += if leverage < 1.0 - 1e-12 { error / (1.0 - leverage).powi(2) } else { f64::INFINITY };
         (plain, freedom) = (plain + error, freedom + leverage);
     }

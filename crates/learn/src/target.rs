@@ -40,7 +40,8 @@ impl Target {
         if let Some(row) = (0..rows).find(|&row| !column.number(row).is_finite()) {
             refuse!(Input, "the target in row {row} is missing (NaN) or infinite; drop such rows");
         }
-        let (labels, cells) = (distinct_labels(column), (0..rows).filter_map(|row| column.label(row)));
+        let labels = distinct_labels(column);
+        let cells = (0..rows).filter_map(|row| column.label(row));
         let word = labels.iter().find(|label| !label.as_number().is_some_and(f64::is_finite));
         if task == Task::Regression || (task == Task::Auto && word.is_none() && labels.len() != 2) {
             if let Some(word) = word {
@@ -119,7 +120,8 @@ impl Target {
 
     /// Such a pair for each of `count` folds, or of as many as there are rows.
     pub fn folds(&self, count: usize, rng: &mut Random) -> Vec<[Vec<u32>; 2]> {
-        let (order, count) = (self.shuffled(rng), count.min(self.values.len()));
+        let order = self.shuffled(rng);
+        let count = count.min(self.values.len());
         let mut fold_of = vec![0; order.len()];
         order.iter().enumerate().for_each(|(at, &row)| fold_of[row as usize] = at % count);
         let pair = |fold| {

@@ -22,15 +22,14 @@ impl Prover {
     /// # Errors
     /// The box is malformed, or the output is out of range.
     pub fn bounds(&self, constraints: &[(usize, Constraint)], output: usize, run: &Run) -> Result<Bounds> {
-        let ((region, limits, inside), outputs, model) =
-            (self.boxed(constraints)?, self.forest.outputs().base.len(), &self.model);
+        let (region, limits, inside) = self.boxed(constraints)?;
+        let outputs = self.forest.outputs().base.len();
+        let model = &self.model;
         if output >= outputs {
             refuse!(Input, "output {output} is out of range: there are {outputs}");
         }
-        let (score, unit) = (
-            output + model.base.len() - outputs,
-            if model.arithmetic == Arithmetic::Mean { model.roots.len() as f64 } else { 1.0 },
-        );
+        let score = output + model.base.len() - outputs;
+        let unit = if model.arithmetic == Arithmetic::Mean { model.roots.len() as f64 } else { 1.0 };
         let mut ends = Vec::new();
         for sign in [-1.0, 1.0] {
             let worth = |part: &[u64]| {
@@ -40,19 +39,15 @@ impl Prover {
                         .map(|leaf| model.leaf(leaf)[score])
                         .sum::<f64>())
             };
-            let (leads, models) = (
-                [Lead {
-                    model: 0,
-                    plus: (sign > 0.0).then_some(score),
-                    minus: (sign < 0.0).then_some(score),
-                }],
-                [model],
-            );
+            let leads = [Lead {
+                model: 0,
+                plus: (sign > 0.0).then_some(score),
+                minus: (sign < 0.0).then_some(score),
+            }];
+            let models = [model];
             let point = corner(&self.space, &region);
-            let (mut search, mut best) = (
-                Search::new(&self.space, &models, &leads, region.clone()),
-                (worth(&region), self.space.region(|feature, cell| point[feature] == cell)),
-            );
+            let mut search = Search::new(&self.space, &models, &leads, region.clone());
+            let mut best = (worth(&region), self.space.region(|feature, cell| point[feature] == cell));
             let above = |worth: f64| worth + 1e-13 * worth.abs() + f64::MIN_POSITIVE;
             let judge = |part: &[u64]| {
                 best = if worth(part) > best.0 { (worth(part), part.to_vec()) } else { best.clone() };

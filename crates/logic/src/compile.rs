@@ -105,7 +105,8 @@ pub fn compile(
     run: &Run,
 ) -> Result<Option<Graph>> {
     let mut space = Space::new(&[&forest])?;
-    let (model, is_lossy) = (Ensemble::new(&forest, &mut space, options.vote)?, options.stopping.is_lossy());
+    let model = Ensemble::new(&forest, &mut space, options.vote)?;
+    let is_lossy = options.stopping.is_lossy();
     if (is_lossy || options.stopping == Stopping::Majority)
         && (!options.vote || options.order != Order::Given || is_lossy != training.is_some())
     {
@@ -150,8 +151,8 @@ pub(crate) fn build(
     guesses: Option<&Guesses>,
     budget: &mut Budget<'_>,
 ) -> Result<Option<Graph>> {
-    let (classes, covers_missing) =
-        (forest.outputs().class_labels()?, options.missing && !space.schema.refuses_missing);
+    let classes = forest.outputs().class_labels()?;
+    let covers_missing = options.missing && !space.schema.refuses_missing;
     let region = space.region(|feature, cell| covers_missing || cell != space.axes[feature].missing());
     apportion_core::memory::ensure_fits(
         &[model.roots.len(), classes.len(), classes.len()],
@@ -163,7 +164,8 @@ pub(crate) fn build(
     let built = match options.family {
         Family::Ordered => crate::ordered::build(&judge, region, options.order, budget),
         Family::DepthFirst => {
-            let (order, leaves) = ((0..model.roots.len()).collect(), vec![0; model.roots.len()]);
+            let order = (0..model.roots.len()).collect();
+            let leaves = vec![0; model.roots.len()];
             let mut walk = Walk {
                 judge: &judge,
                 options,
@@ -229,7 +231,9 @@ impl<'a> Judge<'a> {
 
     /// The class, if `scores` and the `rest` of the trees make it certain. Also the work done.
     pub fn verdict(&self, scores: &[f64], rest: &[usize], region: &[u64]) -> (Option<usize>, usize) {
-        let (Self { model, space, .. }, count, mut work) = (self, scores.len(), 1 + rest.len() / 8);
+        let Self { model, space, .. } = self;
+        let count = scores.len();
+        let mut work = 1 + rest.len() / 8;
         let beats = |class: usize, rival: usize, lead: f64| {
             class == rival || lead > model.margin || (model.is_voting && lead == 0.0 && class < rival)
         };
@@ -244,7 +248,8 @@ impl<'a> Judge<'a> {
             Stopping::Majority => 2.0 * scores[leader] > model.roots.len() as f64,
             _ if self.looks_ahead(rest.len()) => {
                 // Only the class of some point in the box can be certain.
-                let (mut sample, point) = (scores.to_vec(), crate::search::corner(space, region));
+                let mut sample = scores.to_vec();
+                let point = crate::search::corner(space, region);
                 rest.iter().for_each(|&tree| {
                     model.add(&mut sample, model.leaf_at(space, &point, model.roots[tree]))
                 });
@@ -262,9 +267,10 @@ impl<'a> Judge<'a> {
                                 *least = least.min(model.leaf(leaf)[leader] - value)
                             })
                         });
-                        let own = model.leaf(model.leaf_at(space, &point, top));
-                        (0..count)
-                            .for_each(|rival| leads[rival] += least[rival] - (own[leader] - own[rival]));
+                        let leaf_scores = model.leaf(model.leaf_at(space, &point, top));
+                        (0..count).for_each(|rival| {
+                            leads[rival] += least[rival] - (leaf_scores[leader] - leaf_scores[rival])
+                        });
                         work += 4;
                     }
                     (0..count).all(|rival| beats(leader, rival, leads[rival] - model.margin))
@@ -348,8 +354,9 @@ impl Walk<'_, '_> {
     }
 
     fn only_value(&self, at: u32) -> Option<u32> {
-        let (Judge { space, model, .. }, mut first, mut all_equal) =
-            (self.judge, None, self.options.simplify);
+        let Judge { space, model, .. } = self.judge;
+        let mut first = None;
+        let mut all_equal = self.options.simplify;
         if all_equal {
             model.each_leaf(space, &self.region, at, &mut |leaf| {
                 all_equal &= model.leaf(*first.get_or_insert(leaf)) == model.leaf(leaf)
@@ -360,7 +367,8 @@ impl Walk<'_, '_> {
 
     fn bring_smallest(&mut self, done: usize) -> Attempt<()> {
         let leaves = |&place: &usize| {
-            let (Judge { space, model, .. }, mut count) = (self.judge, 0);
+            let Judge { space, model, .. } = self.judge;
+            let mut count = 0;
             model.each_leaf(space, &self.region, model.roots[self.order[place]], &mut |_| count += 1);
             (count, self.order[place])
         };

@@ -19,9 +19,11 @@ pub enum Constraint {
 impl Prover {
     /// The box, each feature's limits, and a row in it.
     pub(crate) fn boxed(&self, constraints: &[(usize, Constraint)]) -> Result<(Region, Ranges, Vec<f64>)> {
-        let (space, width) = (&self.space, self.space.axes.len());
-        let (mut region, mut limits, mut inside) =
-            (self.domain.clone(), vec![(f64::MIN, f64::MAX); width], vec![0.0; width]);
+        let space = &self.space;
+        let width = self.space.axes.len();
+        let mut region = self.domain.clone();
+        let mut limits = vec![(f64::MIN, f64::MAX); width];
+        let mut inside = vec![0.0; width];
         for (at, (feature, constraint)) in constraints.iter().enumerate() {
             let Some(axis) = space
                 .axes
@@ -33,14 +35,12 @@ impl Prover {
                     "the box names feature {feature} twice, or it is out of range: there are {width}"
                 );
             };
-            let (name, listed) = (
-                || quoted(&space.schema.feature_names()[*feature]),
-                if let Encoding::Categories { labels, .. } = space.schema.encoding(*feature) {
-                    Some(LabelIndex::new(labels))
-                } else {
-                    None
-                },
-            );
+            let name = || quoted(&space.schema.feature_names()[*feature]);
+            let listed = if let Encoding::Categories { labels, .. } = space.schema.encoding(*feature) {
+                Some(LabelIndex::new(labels))
+            } else {
+                None
+            };
             match constraint {
                 Constraint::Between(low, high)
                     if low <= high

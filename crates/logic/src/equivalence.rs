@@ -31,8 +31,8 @@ pub fn equivalent(forests: [&Arc<Forest>; 2], options: ProverOptions, run: &Run)
     if first.width != second.width {
         refuse!(Input, "{rule}; they have {} and {}", first.width, second.width);
     }
-    let (names, kinds) =
-        ([first, second].map(|own| own.feature_names()), [first, second].map(|own| own.categorical()));
+    let names = [first, second].map(|own| own.feature_names());
+    let kinds = [first, second].map(|own| own.categorical());
     for feature in 0..first.width {
         let [a, b] = [0, 1].map(|model| &names[model][feature]);
         if first.names.is_some() && second.names.is_some() && a.replace(' ', "_") != b.replace(' ', "_") {
@@ -42,7 +42,8 @@ pub fn equivalent(forests: [&Arc<Forest>; 2], options: ProverOptions, run: &Run)
             refuse!(Input, "{rule}; their categories of {} differ", quoted(a));
         }
     }
-    let (classes, others) = (forests[0].outputs().class_labels()?, forests[1].outputs().class_labels()?);
+    let classes = forests[0].outputs().class_labels()?;
+    let others = forests[1].outputs().class_labels()?;
     let index = apportion_core::LabelIndex::new(&others);
     if classes.len() != others.len()
         || classes.iter().enumerate().any(|(at, class)| index.find(class) != Some(at))
@@ -55,13 +56,11 @@ pub fn equivalent(forests: [&Arc<Forest>; 2], options: ProverOptions, run: &Run)
         );
     }
     let mut space = Space::new(&[forests[0], forests[1]])?;
-    let (models, space) = (
-        [
-            Ensemble::new(forests[0], &mut space, options.vote)?,
-            Ensemble::new(forests[1], &mut space, options.vote)?,
-        ],
-        Arc::new(space),
-    );
+    let models = [
+        Ensemble::new(forests[0], &mut space, options.vote)?,
+        Ensemble::new(forests[1], &mut space, options.vote)?,
+    ];
+    let space = Arc::new(space);
     let missing = options.missing && !first.refuses_missing && !second.refuses_missing;
     let domain = space.domain(missing);
     let found = run.alone(1, |meter| {
@@ -126,7 +125,8 @@ fn search(
     domain: &[u64],
     budget: &mut Budget<'_>,
 ) -> Attempt<Option<Region>> {
-    let (classes, margin) = (models[0].base.len(), models[0].margin.max(models[1].margin));
+    let classes = models[0].base.len();
+    let margin = models[0].margin.max(models[1].margin);
     for (class, rival) in (0..classes)
         .flat_map(|class| (0..classes).map(move |rival| (class, rival)))
         .filter(|pair| pair.0 != pair.1)

@@ -30,7 +30,10 @@ impl Graph {
             Language::Java => include_str!("../templates/graph.java.txt"),
             Language::Python => include_str!("../templates/graph.py.txt"),
         };
-        let (space, mut starts, mut sides, mut firsts) = (&self.space, vec![0], Vec::new(), Vec::new());
+        let space = &self.space;
+        let mut starts = vec![0];
+        let mut sides = Vec::new();
+        let mut firsts = Vec::new();
         space.axes.iter().for_each(|axis| starts.push(starts[starts.len() - 1] + axis.edges.len()));
         for question in &space.questions {
             firsts.push(sides.len());

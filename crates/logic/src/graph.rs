@@ -141,8 +141,8 @@ impl Graph {
         let Some([question, yes, no]) = self.decision(node as u32) else {
             return (self.classes[node].to_string(), None);
         };
-        let (mut region, feature) =
-            (self.space.domain(self.covers_missing), self.space.questions[question as usize].feature);
+        let mut region = self.space.domain(self.covers_missing);
+        let feature = self.space.questions[question as usize].feature;
         self.space.narrow(question, 0, &mut region, &mut Vec::new());
         (
             self.space.describe(feature, &self.space.cells(&region, feature).collect::<Vec<_>>()),
@@ -262,7 +262,9 @@ pub(crate) fn reduced(
     ends: u32,
     rename: impl Fn(u32) -> u32,
 ) -> (Vec<Decision>, u32) {
-    let (mut is_reached, mut store, mut renamed) = (vec![false; nodes.len()], Store::new(ends), Vec::new());
+    let mut is_reached = vec![false; nodes.len()];
+    let mut store = Store::new(ends);
+    let mut renamed = Vec::new();
     let mark = |is_reached: &mut [bool], node: u32| {
         node.checked_sub(old).into_iter().for_each(|at| is_reached[at as usize] = true)
     };

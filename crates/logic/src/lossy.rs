@@ -29,7 +29,8 @@ impl Guesses {
         )?;
         let mut outcomes = Array3::from_elem(shape, [0_usize; 2]);
         for point in points {
-            let (winner, mut votes) = (model.classify(space, point), model.base.clone());
+            let winner = model.classify(space, point);
+            let mut votes = model.base.clone();
             for (done, leaf) in (1..).zip(model.leaves_at(space, point)) {
                 model.add(&mut votes, leaf);
                 votes.iter().enumerate().for_each(|(class, &own)| {
@@ -52,8 +53,9 @@ impl Guesses {
             (0..2).flat_map(move |won| std::iter::repeat_n((state, won as f64), counts[won].min(50)))
         });
         let (states, wins): (Vec<_>, Vec<_>) = cases.unzip();
-        let (bins, target, rows) =
-            (Bins::new(&table(&states)), Target::coded(wins, 2), Vec::from_iter(0..states.len() as u32));
+        let bins = Bins::new(&table(&states));
+        let target = Target::coded(wins, 2);
+        let rows = Vec::from_iter(0..states.len() as u32);
         let fitted = run.alone(1, |meter| {
             Booster::default().fit(&bins, &target, [&rows, &[]], run.rng("lossy", 0), meter, 0)
         })?;
@@ -79,7 +81,9 @@ impl Guesses {
 
 /// The share of `points`, and of 10,000 random cells, on which the graph and the model differ.
 pub(crate) fn disagreement(graph: &Graph, model: &Ensemble, points: &[Vec<usize>], run: &Run) -> (f64, f64) {
-    let (space, rng, domain) = (&graph.space, &mut run.rng("lossy", 1), graph.space.domain(false));
+    let space = &graph.space;
+    let rng = &mut run.rng("lossy", 1);
+    let domain = graph.space.domain(false);
     let cells: Vec<Vec<usize>> =
         (0..space.axes.len()).map(|feature| space.cells(&domain, feature).collect()).collect();
     let random: Vec<Vec<usize>> = (0..10_000)

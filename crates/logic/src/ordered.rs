@@ -32,7 +32,8 @@ pub(crate) fn build(
     order: Order,
     budget: &mut Budget<'_>,
 ) -> Attempt<(Vec<Decision>, u32)> {
-    let (Judge { space, model, .. }, mut uses) = (judge, vec![0; judge.space.axes.len()]);
+    let Judge { space, model, .. } = judge;
+    let mut uses = vec![0; judge.space.axes.len()];
     model
         .forks
         .iter()
@@ -45,7 +46,8 @@ pub(crate) fn build(
             at,
         )
     };
-    let (classes, ranks) = (model.base.len() as u32, (0..).zip(&space.questions).map(rank).collect());
+    let classes = model.base.len() as u32;
+    let ranks = (0..).zip(&space.questions).map(rank).collect();
     let (known_scores, known_sums, trail, rest) = Default::default();
     let mut adder = Adder {
         judge,
@@ -126,8 +128,8 @@ impl Adder<'_, '_> {
     }
 
     fn add(&mut self, mut sum: u32, mut tree: u32, (last_feature, depth): (usize, usize)) -> Attempt<u32> {
-        let (open, classes) =
-            ([self.follow(&mut sum), self.follow(&mut tree)], self.judge.model.base.len() as u32);
+        let open = [self.follow(&mut sum), self.follow(&mut tree)];
+        let classes = self.judge.model.base.len() as u32;
         if sum < classes {
             return Ok(sum);
         }
@@ -147,7 +149,8 @@ impl Adder<'_, '_> {
     }
 
     fn end(&mut self, scores: u32, leaf: u32) -> Attempt<u32> {
-        let (model, mut scores) = (self.judge.model, self.scores[scores as usize].clone());
+        let model = self.judge.model;
+        let mut scores = self.scores[scores as usize].clone();
         model.add(&mut scores, leaf);
         let (class, work) = if self.rest.is_empty() {
             (Some(model.winner(&scores)), 1)

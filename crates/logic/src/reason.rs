@@ -62,13 +62,16 @@ impl Prover {
     }
 
     fn reason(&self, row: &[f64], kind: ReasonKind, meter: &Meter<'_>) -> Result<Reason> {
-        let (space, point, classes) = (&self.space, self.point(row)?, self.model.base.len());
+        let space = &self.space;
+        let point = self.point(row)?;
+        let classes = self.model.base.len();
         if self.graph.is_none() && self.forest.outputs().class_labels()?.len() != classes {
             refuse!(Input, "reasons need a classifier with a score per class");
         }
         let mut region = self.domain.clone();
         point.iter().enumerate().for_each(|(feature, &cell)| space.set(&mut region, feature, cell..cell + 1));
-        let (own, graph) = (region.clone(), self.graph_for(&region));
+        let own = region.clone();
+        let graph = self.graph_for(&region);
         let class = graph
             .and_then(|graph| graph.walk(&point).last())
             .map_or_else(|| self.model.classify(space, &point), |class| class as usize);
@@ -87,7 +90,9 @@ impl Prover {
             let mut needed = Vec::new();
             for (feature, words) in space.axes.iter().map(|axis| axis.words.clone()).enumerate() {
                 // The row's own cell is settled already, so only the others are searched, and those above and below it apart.
-                let (cell, axis, mut is_free) = (point[feature], &space.axes[feature], true);
+                let cell = point[feature];
+                let axis = &space.axes[feature];
+                let mut is_free = true;
                 for cells in [0..cell, cell + 1..axis.missing() + 1] {
                     space.set(&mut region, feature, cells);
                     words.clone().for_each(|word| region[word] &= free[word]);
@@ -157,7 +162,8 @@ impl Prover {
         own: usize,
         holds: &mut dyn FnMut(&[u64]) -> Result<bool>,
     ) -> Result<()> {
-        let (space, axis) = (&self.space, &self.space.axes[feature]);
+        let space = &self.space;
+        let axis = &self.space.axes[feature];
         if axis.is_category {
             for cell in space.cells(&self.domain, feature).filter(|&cell| cell != own) {
                 region[axis.words.start + cell / 64] |= 1 << (cell % 64);
@@ -166,7 +172,8 @@ impl Prover {
         } else if own != axis.missing() {
             let mut reach = [0, 0];
             for (side, room) in [own, axis.edges.len() - own].into_iter().enumerate() {
-                let (mut safe, mut most) = (0, room);
+                let mut safe = 0;
+                let mut most = room;
                 while safe < most {
                     // Only the cells beyond those that are settled are searched.
                     let tried = (safe + most).div_ceil(2);

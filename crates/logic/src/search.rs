@@ -68,13 +68,15 @@ impl<'a> Search<'a> {
 
     /// Bounds afresh the undecided trees that read one of `changed`. Returns the work done.
     fn update(&self, state: &mut State, changed: u64) -> usize {
-        let (mut work, is_first) = (state.tops.len() / 4, state.totals.is_empty());
+        let mut work = state.tops.len() / 4;
+        let is_first = state.totals.is_empty();
         state.totals.clear();
         state.totals.extend(self.leads.iter().map(|lead| [lead.of(&self.models[lead.model].base); 2]));
         for (tree, (top, ranges)) in
             state.tops.iter_mut().zip(state.ranges.chunks_mut(self.leads.len())).enumerate()
         {
-            let (owner, model) = (self.owners[tree], self.models[self.owners[tree]]);
+            let owner = self.owners[tree];
+            let model = self.models[self.owners[tree]];
             if is_first || (self.reads[tree] & changed != 0 && model.forks[*top as usize].question != LEAF) {
                 *top = model.descend(self.space, &state.region, *top);
                 ranges.fill([f64::INFINITY, f64::NEG_INFINITY]);

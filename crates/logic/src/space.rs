@@ -65,7 +65,8 @@ pub(crate) struct Space {
 impl Space {
     /// The cells that no split of `forests` tells apart.
     pub fn new(forests: &[&Forest]) -> Result<Self> {
-        let (schema, mut edges) = (forests[0].schema().clone(), vec![Vec::new(); forests[0].schema().width]);
+        let schema = forests[0].schema().clone();
+        let mut edges = vec![Vec::new(); forests[0].schema().width];
         if schema.encodings.iter().any(|encoding| encoding.1 == Encoding::Hashed)
             || forests.iter().flat_map(|forest| forest.trees()).any(|tree| tree.is_linear())
         {
@@ -91,7 +92,8 @@ impl Space {
                 }
             }
         }
-        let (mut axes, mut first) = (Vec::new(), 0);
+        let mut axes = Vec::new();
+        let mut first = 0;
         for (feature, mut edges) in edges.into_iter().enumerate() {
             if let Encoding::Categories { labels, .. } = schema.encoding(feature) {
                 edges.extend((0..labels.len() as u32).flat_map(around));
@@ -107,7 +109,8 @@ impl Space {
     }
 
     pub fn question(&mut self, split: &Split) -> u32 {
-        let (feature, axis) = (split.signal as usize, &self.axes[split.signal as usize]);
+        let feature = split.signal as usize;
+        let axis = &self.axes[split.signal as usize];
         let mut yes = vec![0; axis.words.len()];
         (0..=axis.missing())
             .for_each(|cell| yes[cell / 64] |= u64::from(split.goes_left(axis.sample(cell))) << (cell % 64));
@@ -154,7 +157,8 @@ impl Space {
     /// A feature's first and last cell of numbers in the box, if it has any, and whether it may be missing.
     #[inline]
     pub fn extent(&self, region: &[u64], feature: usize) -> (Option<(usize, usize)>, bool) {
-        let (words, missing) = (&region[self.axes[feature].words.clone()], self.axes[feature].missing());
+        let words = &region[self.axes[feature].words.clone()];
+        let missing = self.axes[feature].missing();
         let numbers = |word: usize| words[word] & !(u64::from(word == missing / 64) << (missing % 64));
         let held = || (0..words.len()).filter(|&word| numbers(word) != 0);
         let first = held().next().map(|word| 64 * word + numbers(word).trailing_zeros() as usize);
@@ -225,13 +229,11 @@ impl Space {
             if cell == axis.missing() || (axis.is_category && cell != own) {
                 return axis.sample(cell);
             }
-            let (ends, limits) =
-                (axis.ends(cell), limits.get(feature).copied().unwrap_or((f64::MIN, f64::MAX)));
-            let (low, high, near) = (
-                ends.0.max(limits.0),
-                ends.1.min(limits.1),
-                if near[feature].is_nan() { 0.0 } else { near[feature] },
-            );
+            let ends = axis.ends(cell);
+            let limits = limits.get(feature).copied().unwrap_or((f64::MIN, f64::MAX));
+            let low = ends.0.max(limits.0);
+            let high = ends.1.min(limits.1);
+            let near = if near[feature].is_nan() { 0.0 } else { near[feature] };
             if near < low {
                 crate::words::rounded_toward(low, high)
             } else if near > high {

@@ -60,7 +60,8 @@ pub(crate) fn verdict(
         };
         return Verdict { status, witness: None, class: None, text };
     };
-    let (witness, names) = (space.witness(&region, near, limits), space.schema.feature_names());
+    let witness = space.witness(&region, near, limits);
+    let names = space.schema.feature_names();
     let (class, what) = outcome(&witness);
     let cells: Vec<String> = witness
         .iter()

@@ -7,7 +7,8 @@ use crate::space::Space;
 /// The number with fewest digits between `edge` and `inner` that is within a few millionths of `edge`.
 pub(crate) fn rounded_toward(edge: f64, inner: f64) -> f64 {
     let far = inner.clamp(edge - 3e-6 * edge.abs() - 1e-30, edge + 3e-6 * edge.abs() + 1e-30);
-    let (low, high) = (edge.min(far), edge.max(far));
+    let low = edge.min(far);
+    let high = edge.max(far);
     let spelled = |digits: usize| {
         [edge, edge.midpoint(far)].map(|near| format!("{near:.digits$e}").parse().unwrap_or(edge))
     };
@@ -32,13 +33,13 @@ impl Space {
 
     /// That a feature is in `cells`, which ascend. Bounds are rounded inward, so the sentence claims no more.
     pub fn describe(&self, feature: usize, cells: &[usize]) -> String {
-        let (axis, name) = (
-            &self.axes[feature],
-            self.schema.names.as_ref().map_or_else(|| format!("x{feature}"), |names| names[feature].clone()),
-        );
+        let axis = &self.axes[feature];
+        let name =
+            self.schema.names.as_ref().map_or_else(|| format!("x{feature}"), |names| names[feature].clone());
         let known = cells.strip_suffix(&[axis.missing()]).unwrap_or(cells);
         let interval = |run: &[usize]| {
-            let (low, high) = (axis.ends(run[0]).0, axis.ends(run[run.len() - 1]).1);
+            let low = axis.ends(run[0]).0;
+            let high = axis.ends(run[run.len() - 1]).1;
             match (low.is_finite(), high.is_finite()) {
                 (true, true) => {
                     format!("from {} to {}", rounded_toward(low, high), rounded_toward(high, low))

@@ -22,7 +22,8 @@ fn owned(matrix: MatRef<'_, f64>) -> Array2<f64> {
 
 /// The matrix product, in standard layout.
 pub fn product(left: ArrayView2<'_, f64>, right: ArrayView2<'_, f64>) -> Array2<f64> {
-    let (rows, columns) = (left.nrows(), right.ncols());
+    let rows = left.nrows();
+    let columns = right.ncols();
     let mut cells = vec![0.0; rows * columns];
     let out = MatMut::from_row_major_slice_mut(&mut cells, rows, columns);
     borrowed(left, |left| {
@@ -142,7 +143,8 @@ mod tests {
 
     #[test]
     fn a_gram_matrix_in_steps_is_the_product() {
-        let (run, rows) = (Run::default(), normals((300, 7), &mut Run::default().rng("rows", 0)));
+        let run = Run::default();
+        let rows = normals((300, 7), &mut Run::default().rng("rows", 0));
         let gap = run.alone(1, |meter| gram(rows.view(), meter)).unwrap() - rows.dot(&rows.t());
         assert!(gap.iter().all(|entry| entry.abs() < 1e-12));
     }

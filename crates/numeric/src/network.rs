@@ -68,7 +68,8 @@ impl Network {
 
     /// Runs the network on rows.
     pub fn forward(&self, input: ArrayView2<'_, f64>) -> Tape {
-        let (mut tape, layers) = (vec![input.to_owned()], self.parts.len() / 2);
+        let mut tape = vec![input.to_owned()];
+        let layers = self.parts.len() / 2;
         for (at, layer) in self.parts.chunks_exact(2).enumerate() {
             let sums = product(tape[at].view(), layer[0].view()) + &layer[1];
             tape.push(if at + 1 < layers {
@@ -82,7 +83,8 @@ impl Network {
 
     /// Given a loss's slopes by the output, returns those by the input, and adds those by the parameters to `sums`.
     pub fn backward(&self, tape: &Tape, slopes: &Array2<f64>, mut sums: Option<&mut Self>) -> Array2<f64> {
-        let (layers, mut inner) = (self.parts.len() / 2, slopes.clone());
+        let layers = self.parts.len() / 2;
+        let mut inner = slopes.clone();
         for at in (0..layers).rev() {
             if let Some(sums) = &mut sums {
                 sums.parts[2 * at] += &product(tape.0[at].t(), inner.view());
@@ -124,10 +126,8 @@ impl Adam {
     /// Steps downhill, and lets the weights, but not the biases, fall by the share `rate * decay`.
     pub fn step(&mut self, network: &mut Network, rate: f64, decay: f64) {
         self.steps += 1;
-        let (pace, [means, squares]) = (
-            rate * (1.0 - 0.999_f64.powi(self.steps)).sqrt() / (1.0 - 0.9_f64.powi(self.steps)),
-            &mut self.moments,
-        );
+        let pace = rate * (1.0 - 0.999_f64.powi(self.steps)).sqrt() / (1.0 - 0.9_f64.powi(self.steps));
+        let [means, squares] = &mut self.moments;
         for (at, part) in network.parts.iter_mut().enumerate() {
             let kept = if at % 2 == 0 { 1.0 - rate * decay } else { 1.0 };
             Zip::from(part)
@@ -148,8 +148,9 @@ mod tests {
     #[test]
     fn slopes_match_finite_differences() {
         let rng = &mut apportion_core::Run::default().rng("test", 0);
-        let (mut network, input, slopes) =
-            (Network::new(&[3, 4, 4, 2], &[], rng), normals((5, 3), rng), normals((5, 2), rng));
+        let mut network = Network::new(&[3, 4, 4, 2], &[], rng);
+        let input = normals((5, 3), rng);
+        let slopes = normals((5, 2), rng);
         network.parameters().for_each(|weight| *weight += 0.3 * crate::distributions::normal(rng));
         let (loss, mut sums) = (
             |network: &Network, input: &Array2<f64>| (network.forward(input.view()).output() * &slopes).sum(),
@@ -158,7 +159,8 @@ mod tests {
         let by_input = network.backward(&network.forward(input.view()), &slopes, Some(&mut sums));
         for (at, slope) in sums.parameters().map(|slope| *slope).chain(by_input).enumerate() {
             let moved = |step: f64| {
-                let (mut network, mut input) = (network.clone(), input.clone());
+                let mut network = network.clone();
+                let mut input = input.clone();
                 *network.parameters().chain(&mut input).nth(at).unwrap() += step;
                 loss(&network, &input)
             };

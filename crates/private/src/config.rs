@@ -166,8 +166,8 @@ pub fn init(folder: &Path, settings: Settings) -> Result<Vec<String>> {
     if std::fs::read_dir(folder).map_err(Error::reading(folder))?.next().is_some() {
         refuse!(Input, "{} is not empty; each run needs a new folder", folder.display());
     }
-    let (names, run) =
-        (settings.names(), crate::ring::entropy(16)?.iter().map(|byte| format!("{byte:02x}")).collect());
+    let names = settings.names();
+    let run = crate::ring::entropy(16)?.iter().map(|byte| format!("{byte:02x}")).collect();
     let mut config = Config { version: VERSION, run, settings, certificates: Default::default() };
     for name in &names {
         let (certificate, key) = crate::tls::identity(name)?;
@@ -195,9 +195,8 @@ impl Party {
     /// # Errors
     /// The folder holds no valid run, or no such party.
     pub fn open(folder: &Path, name: &str) -> Result<Self> {
-        let (path, damaged) = (folder.join("run.json"), |error| {
-            Error::Input(format!("{}: run.json is damaged ({error})", folder.display()))
-        });
+        let path = folder.join("run.json");
+        let damaged = |error| Error::Input(format!("{}: run.json is damaged ({error})", folder.display()));
         let text = std::fs::read_to_string(&path).map_err(Error::reading(&path))?;
         let found: serde_json::Value =
             serde_json::from_str(text.trim_start_matches('\u{feff}')).map_err(damaged)?;

@@ -41,8 +41,10 @@ pub(crate) struct Engine<'n, 'a> {
 
 impl<'n, 'a> Engine<'n, 'a> {
     pub fn new(network: &'n mut Network<'a>) -> Result<Self> {
-        let (place, dealer, last, mut streams) =
-            (network.party.place, network.party.dealer(), network.party.computers() - 1, Vec::new());
+        let place = network.party.place;
+        let dealer = network.party.dealer();
+        let last = network.party.computers() - 1;
+        let mut streams = Vec::new();
         if place == dealer {
             for peer in 0..=last {
                 let seed = entropy(SEED_BYTES)?;
@@ -104,14 +106,16 @@ impl<'n, 'a> Engine<'n, 'a> {
     /// Reveals a secret to the compute parties. Only masked ones ever are.
     fn open<R: Ring>(&mut self, shares: Words<R>) -> Result<Words<R>> {
         self.network.traffic.rounds += 1;
-        let (place, others) = (self.place, 0..self.last + 1);
+        let place = self.place;
+        let others = 0..self.last + 1;
         if self.is_dealer() {
             return others
                 .into_iter()
                 .try_for_each(|peer| self.network.expect(peer, Kind::Tick).map(drop))
                 .map(|()| shares);
         }
-        let (bytes, mut others) = (to_bytes(&shares), others.filter(move |&peer| peer != place));
+        let bytes = to_bytes(&shares);
+        let mut others = others.filter(move |&peer| peer != place);
         (self.last + 1..self.network.party.names.len())
             .for_each(|peer| self.network.push(peer, Kind::Tick, &[]));
         others.clone().for_each(|peer| self.network.send(peer, &bytes));
@@ -125,7 +129,8 @@ impl<'n, 'a> Engine<'n, 'a> {
 
     /// Masks several secrets in one round.
     pub fn mask<R: Ring, const N: usize>(&mut self, secrets: [&[R]; N]) -> Result<[Masked<R>; N]> {
-        let (all, mut end) = (join(&secrets), 0);
+        let all = join(&secrets);
+        let mut end = 0;
         let mask = self.random(all.len());
         let whole = Masked { public: self.open(zip(&all, &mask, R::sub))?, mask };
         Ok(secrets.map(|own| {
@@ -173,7 +178,8 @@ impl<'n, 'a> Engine<'n, 'a> {
 
     /// The first `count` bits as shared numbers.
     pub fn numbers<R: Ring>(&mut self, bits: &[Bits], count: usize) -> Result<Words<R>> {
-        let ([Masked { public, mask }], one) = (self.mask([bits])?, self.constant::<R>(1));
+        let [Masked { public, mask }] = self.mask([bits])?;
+        let one = self.constant::<R>(1);
         let masks = self.dealt(count, || tabulate(count, |at| R::of(bit(&mask, at).into())))?;
         Ok(tabulate(count, |at| if bit(&public, at) == 1 { one - masks[at] } else { masks[at] }))
     }
@@ -186,7 +192,9 @@ impl<'n, 'a> Engine<'n, 'a> {
         if places == 0 {
             return Ok(secrets);
         }
-        let (count, shift, one) = (secrets.len(), self.constant::<Wide>(1 << 126), self.constant::<Wide>(1));
+        let count = secrets.len();
+        let shift = self.constant::<Wide>(1 << 126);
+        let one = self.constant::<Wide>(1);
         let mask = self.random::<Wide>(count);
         let opened = self.open(zip(&secrets, &mask, |secret, mask| secret + shift + mask))?;
         let parts =

@@ -152,10 +152,8 @@ impl Link {
 
     fn assemble(&mut self) -> io::Result<()> {
         let ([kind, length @ ..], content, filled) = &mut self.arriving;
-        let (length, kind) = (
-            u32::from_le_bytes(*length) as usize,
-            [Kind::Data, Kind::Tick, Kind::Abort, Kind::End].get(usize::from(*kind)).copied(),
-        );
+        let length = u32::from_le_bytes(*length) as usize;
+        let kind = [Kind::Data, Kind::Tick, Kind::Abort, Kind::End].get(usize::from(*kind)).copied();
         if *filled < HEADER {
             return Ok(());
         }

@@ -71,15 +71,20 @@ impl Party {
 
 impl Network<'_> {
     fn meet(&mut self, listen: Option<&str>) -> Result<()> {
-        let (party, tls, started) = (self.party, Tls::new(self.party)?, Instant::now());
-        let (addresses, is_computer) = (&party.settings().addresses, party.place < party.computers());
+        let party = self.party;
+        let tls = Tls::new(self.party)?;
+        let started = Instant::now();
+        let addresses = &party.settings().addresses;
+        let is_computer = party.place < party.computers();
         let listener = addresses.get(party.place).map(|own| {
             let address = listen.unwrap_or(own);
             TcpListener::bind(address)
                 .and_then(|found| found.set_nonblocking(true).map(|()| found))
                 .map_err(|error| Error::Peer(format!("cannot listen on {address} ({error})")))
         });
-        let (listener, mut pending, mut refusal) = (listener.transpose()?, Vec::<Link>::new(), String::new());
+        let listener = listener.transpose()?;
+        let mut pending = Vec::<Link>::new();
+        let mut refusal = String::new();
         let peers: Vec<usize> = (0..if is_computer { party.names.len() } else { party.computers() })
             .filter(|&peer| peer != party.place)
             .collect();
@@ -150,7 +155,8 @@ impl Network<'_> {
 
     /// Nobody has a result until every party has come this far.
     fn part(&mut self) -> Result<()> {
-        let (computers, peers) = (self.party.computers(), Vec::from_iter(self.links.keys().copied()));
+        let computers = self.party.computers();
+        let peers = Vec::from_iter(self.links.keys().copied());
         let is_computer = self.party.place < computers;
         if is_computer {
             peers

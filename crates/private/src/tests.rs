@@ -79,24 +79,22 @@ fn forest(seed: u64, scale: f64) -> Forest {
 }
 
 fn rows() -> Array2<f64> {
-    let (rng, cells) = (
-        &mut Run::default().rng("rows", 0),
-        [
-            f64::NAN,
-            -0.0,
-            0.0,
-            1e-40,
-            0.5,
-            0.5_f64.next_up(),
-            -0.5,
-            -1.0,
-            (-1.0_f64).next_down(),
-            1.0,
-            2.0,
-            3.0,
-            99.0,
-        ],
-    );
+    let rng = &mut Run::default().rng("rows", 0);
+    let cells = [
+        f64::NAN,
+        -0.0,
+        0.0,
+        1e-40,
+        0.5,
+        0.5_f64.next_up(),
+        -0.5,
+        -1.0,
+        (-1.0_f64).next_down(),
+        1.0,
+        2.0,
+        3.0,
+        99.0,
+    ];
     Array2::from_shape_fn((70, 4), |_| cells[rng.random_range(0..cells.len())])
 }
 
@@ -105,7 +103,9 @@ type View = (Traffic, [Vec<u8>; 2]);
 
 /// The values, and each party's view.
 fn privately(forest: &Forest, rows: &Array2<f64>, settings: &Settings) -> (Array3<f64>, Vec<View>) {
-    let (folder, values, run) = (tempfile::tempdir().unwrap(), std::sync::OnceLock::new(), &Run::default());
+    let folder = tempfile::tempdir().unwrap();
+    let values = std::sync::OnceLock::new();
+    let run = &Run::default();
     let names = init(folder.path(), settings.clone().on_loopback(settings.addresses.len()).unwrap()).unwrap();
     let play = |name: &str| {
         let party = Party::open(folder.path(), name).unwrap();
@@ -136,7 +136,8 @@ fn settings(protocol: Protocol, parties: usize) -> Settings {
 #[test]
 fn values_are_the_plain_ones_for_any_parties_and_batches() {
     for (seed, scale) in [(0, 1.0), (1, 1.0), (2, 1e7)] {
-        let (forest, run) = (forest(seed, scale), &Run::default());
+        let forest = forest(seed, scale);
+        let run = &Run::default();
         let plain = TreeExplainer::new(forest.clone(), TreeOptions::default(), run)
             .unwrap()
             .explain(&Table::matrix(rows()), run)
@@ -173,7 +174,8 @@ fn what_parties_see_does_not_depend_on_the_inputs() {
         );
         assert!(first.iter().zip(&second).all(|(a, b)| a.0.rounds == b.0.rounds && a.0.sent == b.0.sent));
         for opened in [&first[0].1[1], &second[0].1[1]] {
-            let (mut counts, expected) = (vec![0.0; 8 * 256], opened.len() as f64 / 2048.0);
+            let mut counts = vec![0.0; 8 * 256];
+            let expected = opened.len() as f64 / 2048.0;
             opened.iter().enumerate().for_each(|(at, &byte)| counts[at % 8 * 256 + usize::from(byte)] += 1.0);
             // Chi-squared with 2,040 degrees of freedom passes this once in a billion runs.
             assert!(
@@ -190,16 +192,19 @@ fn what_parties_see_does_not_depend_on_the_inputs() {
 /// `APPORTION_FUZZ_RUNS` sets the number of runs.
 #[test]
 fn a_damaged_frame_causes_no_panic() {
-    let (runs, mut refused) =
-        (std::env::var("APPORTION_FUZZ_RUNS").map_or(30, |runs| runs.parse().unwrap()), 0);
-    let (forest, rows, run) = (forest(0, 1.0), Table::matrix(Array2::<f64>::ones((3, 4))), &Run::default());
+    let runs = std::env::var("APPORTION_FUZZ_RUNS").map_or(30, |runs| runs.parse().unwrap());
+    let mut refused = 0;
+    let forest = forest(0, 1.0);
+    let rows = Table::matrix(Array2::<f64>::ones((3, 4)));
+    let run = &Run::default();
     for seed in 0..runs {
-        let (folder, rng) =
-            (tempfile::tempdir().unwrap(), &mut Run::default().with_seed(seed).rng("damage", 0));
+        let folder = tempfile::tempdir().unwrap();
+        let rng = &mut Run::default().with_seed(seed).rng("damage", 0);
         let protocol = if seed % 4 == 0 { Protocol::Paper } else { Protocol::Fast };
         let names = init(folder.path(), Settings { timeout: 2.0, ..settings(protocol, 2) }).unwrap();
         // The first frames hold the sizes. Later ones hold shares, for which any bytes will do.
-        let (victim, whole) = (&names[rng.random_range(0..names.len())], rng.random_range(1..8));
+        let victim = &names[rng.random_range(0..names.len())];
+        let whole = rng.random_range(1..8);
         let play = |name: &String| {
             DAMAGE.set((name == victim).then_some((whole, seed)));
             let party = Party::open(folder.path(), name).unwrap();

@@ -22,10 +22,8 @@ fn unusable(error: impl Display) -> Error {
 
 /// A new certificate and its key, in PEM.
 pub(crate) fn identity(name: &str) -> Result<(String, Zeroizing<String>)> {
-    let (key, mut parameters) = (
-        Zeroizing::new(rcgen::KeyPair::generate().map_err(unusable)?),
-        rcgen::CertificateParams::new([name.to_owned()]).map_err(unusable)?,
-    );
+    let key = Zeroizing::new(rcgen::KeyPair::generate().map_err(unusable)?);
+    let mut parameters = rcgen::CertificateParams::new([name.to_owned()]).map_err(unusable)?;
     parameters.distinguished_name.push(rcgen::DnType::CommonName, name);
     Ok((parameters.self_signed(&*key).map_err(unusable)?.pem(), key.serialize_pem().into()))
 }
@@ -45,13 +43,10 @@ impl<'a> Tls<'a> {
                 .map_err(unusable)
         };
         let certificates = party.names.iter().map(parsed).collect::<Result<Vec<_>>>()?;
-        let (key, provider) = (
-            Zeroizing::new(
-                PrivateKeyDer::from_pem_slice(&party.key()?)
-                    .map_err(|_| unusable("the key is not in PEM"))?,
-            ),
-            Arc::new(rustls::crypto::ring::default_provider()),
+        let key = Zeroizing::new(
+            PrivateKeyDer::from_pem_slice(&party.key()?).map_err(|_| unusable("the key is not in PEM"))?,
         );
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
         let verifier =
             WebPkiClientVerifier::builder_with_provider(roots(&certificates)?.into(), provider.clone())
                 .build()

@@ -70,7 +70,8 @@ impl PyRows<'_> {
         run: PyRun,
         work: impl FnOnce(Rows<'_>, &apportion::Run) -> apportion::Result<T> + Send,
     ) -> PyResult<T> {
-        let (table, labels) = (self.0.table()?, self.1.as_ref().map(PyColumn::column).transpose()?);
+        let table = self.0.table()?;
+        let labels = self.1.as_ref().map(PyColumn::column).transpose()?;
         run.detached(py, |run| work(Rows { table: &table, labels: labels.as_ref() }, run))
     }
 }
@@ -91,8 +92,8 @@ impl TreeExplainer {
     ) -> PyResult<Self> {
         let table = background.as_ref().map(PyTable::table).transpose()?;
         let weights = weights.as_ref().map(|weights| weights.as_slice()).transpose()?;
-        let (background, options) =
-            (table.as_ref().map(|table| Background { table, weights }), options.parse()?);
+        let background = table.as_ref().map(|table| Background { table, weights });
+        let options = options.parse()?;
         run.detached(py, |run| {
             apportion::TreeExplainer::with_background(forest.0.clone(), background, options, run)
         })
@@ -123,8 +124,8 @@ impl TreeExplainer {
         rows: PyRows<'py>,
         run: PyRun,
     ) -> PyResult<(Bound<'py, PyAny>, PyExplanation<'py>)> {
-        let found = rows.detached(py, run, |rows, run| self.0.interactions(rows, run))?;
-        Ok((floats(py, found.values), PyExplanation::new(py, found.explanation)))
+        let pairs = rows.detached(py, run, |rows, run| self.0.interactions(rows, run))?;
+        Ok((floats(py, pairs.values), PyExplanation::new(py, pairs.explanation)))
     }
 
     fn strongest_pairs(
@@ -144,9 +145,10 @@ impl TreeExplainer {
         known: PyReadonlyArray2<'py, f64>,
         run: PyRun,
     ) -> PyResult<(Matrix<'py>, Cube<'py>)> {
-        let (table, known) = (rows.table()?, known.as_array());
-        let found = run.detached(py, |run| self.0.gradient(&table, known, run))?;
-        Ok((found.values.into_pyarray(py), found.gradients.into_pyarray(py)))
+        let table = rows.table()?;
+        let known = known.as_array();
+        let gradient = run.detached(py, |run| self.0.gradient(&table, known, run))?;
+        Ok((gradient.values.into_pyarray(py), gradient.gradients.into_pyarray(py)))
     }
 
     fn rank<'py>(
@@ -156,10 +158,11 @@ impl TreeExplainer {
         options: (String, usize, Option<f64>),
         run: PyRun,
     ) -> PyResult<(Cube<'py>, Matrix<'py>)> {
-        let (table, (optimizer, steps, rate)) = (rows.table()?, options);
+        let table = rows.table()?;
+        let (optimizer, steps, rate) = options;
         let options = RankOptions { optimizer: optimizer.parse().or_raise()?, steps, rate };
-        let found = run.detached(py, |run| self.0.rank(&table, options, run))?;
-        Ok((found.scores.into_pyarray(py), found.objective.into_pyarray(py)))
+        let ranking = run.detached(py, |run| self.0.rank(&table, options, run))?;
+        Ok((ranking.scores.into_pyarray(py), ranking.objective.into_pyarray(py)))
     }
 
     fn curves<'py>(
@@ -169,9 +172,10 @@ impl TreeExplainer {
         scores: PyReadonlyArray3<'py, f64>,
         run: PyRun,
     ) -> PyResult<(Cube<'py>, Cube<'py>)> {
-        let (table, scores) = (rows.table()?, scores.as_array());
-        let found = run.detached(py, |run| self.0.curves(&table, scores, run))?;
-        Ok((found.insertion.into_pyarray(py), found.deletion.into_pyarray(py)))
+        let table = rows.table()?;
+        let scores = scores.as_array();
+        let curves = run.detached(py, |run| self.0.curves(&table, scores, run))?;
+        Ok((curves.insertion.into_pyarray(py), curves.deletion.into_pyarray(py)))
     }
 
     fn group_value<'py>(
@@ -192,9 +196,10 @@ impl TreeExplainer {
         search: (usize, usize, bool),
         run: PyRun,
     ) -> PyResult<(Cube<'py, isize>, Matrix<'py>)> {
-        let (table, (size, beam, lowest)) = (rows.table()?, search);
-        let found =
+        let table = rows.table()?;
+        let (size, beam, lowest) = search;
+        let best =
             run.detached(py, |run| self.0.best_group(&table, GroupSearch { size, beam, lowest }, run))?;
-        Ok((found.players.mapv(usize::cast_signed).into_pyarray(py), found.values.into_pyarray(py)))
+        Ok((best.players.mapv(usize::cast_signed).into_pyarray(py), best.values.into_pyarray(py)))
     }
 }

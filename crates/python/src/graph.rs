@@ -143,7 +143,8 @@ impl Relevance {
         target: PyTarget,
         rule: (Vec<f64>, Option<f64>, f64),
     ) -> PyResult<Self> {
-        let (graph, (gammas, beta, epsilon)) = (graph.graph()?, rule);
+        let graph = graph.graph()?;
+        let (gammas, beta, epsilon) = rule;
         py.detach(|| {
             graph::Relevance::new(
                 network.0.clone(),
@@ -183,10 +184,10 @@ impl Relevance {
         run: PyRun,
     ) -> PyResult<(Vec<usize>, Vec<f64>)> {
         let kind = kind.parse().or_raise()?;
-        let found = run.detached(py, |run| {
+        let ordering = run.detached(py, |run| {
             nodes.map_or_else(|| self.0.ordering(kind, alpha, run), |nodes| self.0.curve(kind, nodes, run))
         })?;
-        Ok((found.nodes, found.curve))
+        Ok((ordering.nodes, ordering.curve))
     }
 }
 
@@ -219,8 +220,9 @@ impl GraphShapley {
         given: PyShapleyOptions,
         run: PyRun,
     ) -> PyResult<Self> {
-        let (model, graph, PyShapleyOptions { budget, bond, regions, myerson, .. }) =
-            (graph_model(model), graph.graph()?, &given);
+        let model = graph_model(model);
+        let graph = graph.graph()?;
+        let PyShapleyOptions { budget, bond, regions, myerson, .. } = &given;
         let options = ShapleyOptions {
             budget: *budget,
             surrogate: given.surrogate.parse().or_raise()?,
@@ -327,8 +329,9 @@ pub(crate) fn explain_pipeline<'py>(
     given: PySearch,
     run: PyRun,
 ) -> PyResult<Crossing<graph::Found>> {
-    let (embedder, scorer, graph) =
-        (graph_model(embedder), scorer.map(|scorer| scorer.model(0)).transpose()?, graph.graph()?);
+    let embedder = graph_model(embedder);
+    let scorer = scorer.map(|scorer| scorer.model(0)).transpose()?;
+    let graph = graph.graph()?;
     let PySearch {
         ref row,
         ref baseline,
@@ -376,13 +379,14 @@ pub(crate) fn read_graphs(
     attributes: bool,
 ) -> PyResult<Vec<impl IntoPyObject<'_>>> {
     let stored = py.detach(|| apportion::io::read_graphs(&folder)).or_raise()?;
-    let width = width.unwrap_or_else(|| stored.iter().map(|own| own.width(attributes)).fold(1, usize::max));
-    let convert = |own: apportion::io::StoredGraph| {
+    let width =
+        width.unwrap_or_else(|| stored.iter().map(|graph| graph.width(attributes)).fold(1, usize::max));
+    let convert = |graph: apportion::io::StoredGraph| {
         Ok((
-            own.features(width, attributes).or_raise()?.into_pyarray(py),
-            edge_index(py, &own.edges),
-            own.label,
-            own.edge_truth.into_pyarray(py),
+            graph.features(width, attributes).or_raise()?.into_pyarray(py),
+            edge_index(py, &graph.edges),
+            graph.label,
+            graph.edge_truth.into_pyarray(py),
         ))
     };
     stored.into_iter().map(convert).collect()

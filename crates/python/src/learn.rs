@@ -96,7 +96,8 @@ pub(crate) fn shrink_forest(
     scheme: &str,
     rows: Option<PyTable<'_>>,
 ) -> PyResult<Forest> {
-    let (table, scheme) = (rows.as_ref().map(PyTable::table).transpose()?, scheme.parse().or_raise()?);
+    let table = rows.as_ref().map(PyTable::table).transpose()?;
+    let scheme = scheme.parse().or_raise()?;
     let shrunk = py.detach(|| match &table {
         Some(table) => shrink::shrink(&forest.0.counted_from(table)?, strength, scheme),
         None => shrink::shrink(&forest.0, strength, scheme),
@@ -113,7 +114,8 @@ pub(crate) fn shrinkage_losses(
     how: &str,
     run: PyRun,
 ) -> PyResult<Vec<f64>> {
-    let (table, truth) = (rows.0.table()?, rows.1.column()?);
+    let table = rows.0.table()?;
+    let truth = rows.1.column()?;
     run.detached(py, |run| {
         let shortcut = |&strength: &f64| shrink::shortcut_errors(&forest.0, &table, &truth, strength, run);
         match how {
@@ -158,7 +160,8 @@ impl Companions {
         classes: PyColumn<'_>,
         run: PyRun,
     ) -> PyResult<Self> {
-        let (record, data) = (record.record()?, Dataset::new(&rows.table()?).or_raise()?);
+        let record = record.record()?;
+        let data = Dataset::new(&rows.table()?).or_raise()?;
         let target = Target::new(&classes.column()?, data.rows(), Task::Classification).or_raise()?;
         run.detached(py, |run| companions::Companions::fit(&record.explanation, &data, &target, run))
             .map(Self)

@@ -21,12 +21,12 @@ pub(crate) fn explain_privately<'py>(
     run: PyRun,
 ) -> PyResult<(PyExplanation<'py>, Vec<usize>)> {
     let (table, mut sources): (Table<'_>, _) = (rows.table()?, Vec::new());
-    let found = run.detached(py, |run| {
+    let outcome = run.detached(py, |run| {
         let read = |schema: &apportion::forest::Schema| {
             sources = schema.locate(table.names(), table.width())?;
             Ok(table)
         };
         Party::open(&folder, name)?.explain(&columns, read, run)
     })?;
-    Ok((PyExplanation::new(py, found.explanation), sources))
+    Ok((PyExplanation::new(py, outcome.explanation), sources))
 }

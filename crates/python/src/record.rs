@@ -22,7 +22,7 @@ impl<'py, D: Dimension> FromPyObject<'_, 'py> for PyFloats<'py, D> {
     type Error = PyErr;
 
     fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
-        object.extract().map(Self::F64).or_else(|_| object.extract().map(Self::F32)).map_err(Into::into)
+        object.extract().map(Self::F64).or_else(|_| object.extract().map(Self::F32))
     }
 }
 

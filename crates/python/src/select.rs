@@ -45,10 +45,8 @@ pub(crate) struct PyGeneratorOptions<'py> {
 impl PyGeneratorOptions<'_> {
     fn parse(self) -> PyResult<GeneratorOptions> {
         let Self { components, entropy, epochs, .. } = self;
-        let (known, groups) = (
-            self.known.map(|(means, covariance)| (means, covariance.as_array().to_owned())),
-            self.groups.map(PyPlayers::parse).transpose()?,
-        );
+        let known = self.known.map(|(means, covariance)| (means, covariance.as_array().to_owned()));
+        let groups = self.groups.map(PyPlayers::parse).transpose()?;
         Ok(GeneratorOptions {
             kind: self.kind.parse().or_raise()?,
             spacing: self.spacing.parse().or_raise()?,
@@ -68,7 +66,8 @@ pub(crate) struct Generator(select::Generator);
 impl Generator {
     #[new]
     fn new(py: Python<'_>, rows: PyTable<'_>, options: PyGeneratorOptions<'_>, run: PyRun) -> PyResult<Self> {
-        let (table, options) = (rows.table()?, options.parse()?);
+        let table = rows.table()?;
+        let options = options.parse()?;
         run.detached(py, |run| select::Generator::fit(&Dataset::new(&table)?, &options, run)).map(Self)
     }
 
@@ -130,13 +129,16 @@ pub(crate) fn knockoffs(
     options: PyKnockoffOptions<'_>,
     run: PyRun,
 ) -> PyResult<Crossing<apportion::Selection>> {
-    let ((data, target), PyKnockoffOptions { fdr, dropout, tune, draws, covariates, screen, .. }) =
-        (training.read()?, &options);
+    let (data, target) = training.read()?;
+    let PyKnockoffOptions { fdr, dropout, tune, draws, covariates, screen, .. } = &options;
     let statistic =
         StatisticOptions { kind: options.statistic.parse().or_raise()?, dropout: *dropout, tune: *tune };
     let given = options.given.iter().map(|cells| coded_like(&data, cells)).collect::<PyResult<Vec<_>>>()?;
-    let (fdr, draws, covariates, screen, fitted) =
-        (*fdr, *draws, covariates.clone(), *screen, options.fitted.as_ref().map(|fitted| fitted.0.clone()));
+    let fdr = *fdr;
+    let draws = *draws;
+    let covariates = covariates.clone();
+    let screen = *screen;
+    let fitted = options.fitted.as_ref().map(|fitted| fitted.0.clone());
     let options = KnockoffOptions {
         fdr,
         statistic,
@@ -160,7 +162,7 @@ pub(crate) fn diagnose(
     let data = Dataset::new(&rows.table()?).or_raise()?;
     let copies = coded_like(&data, &copies)?;
     run.detached(py, |run| select::diagnose(&data, &copies, run))
-        .map(|found| (found.swap_auc, found.is_told_apart, found.maac, found.kmmd_p_value))
+        .map(|quality| (quality.swap_auc, quality.is_told_apart, quality.maac, quality.kmmd_p_value))
 }
 
 #[pyfunction]
@@ -267,17 +269,15 @@ pub(crate) fn sign_tests(
     run: PyRun,
 ) -> PyResult<Crossing<apportion::Selection>> {
     let PyTestOptions { alpha, margin, drop_ties, randomised, correction, units } = options;
-    let (effects, options) = (
-        effects.as_array().to_owned(),
-        TestOptions {
-            alpha,
-            margin,
-            drop_ties,
-            randomised,
-            correction: correction.parse().or_raise()?,
-            units,
-        },
-    );
+    let effects = effects.as_array().to_owned();
+    let options = TestOptions {
+        alpha,
+        margin,
+        drop_ties,
+        randomised,
+        correction: correction.parse().or_raise()?,
+        units,
+    };
     run.detached(py, |run| significance::test(&effects, names, &options, run)).map(Crossing)
 }
 

@@ -142,8 +142,8 @@ impl Skinny {
         recipes: Vec<PyRecipe>,
         run: PyRun,
     ) -> PyResult<Self> {
-        let ((data, target), recipes) =
-            (training.read()?, recipes.into_iter().map(PyRecipe::parse).collect::<PyResult<Vec<_>>>()?);
+        let (data, target) = training.read()?;
+        let recipes = recipes.into_iter().map(PyRecipe::parse).collect::<PyResult<Vec<_>>>()?;
         run.detached(py, |run| skinny::Skinny::fit(&data, &target, max_features, &recipes, run)).map(Self)
     }
 

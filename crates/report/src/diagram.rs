@@ -57,7 +57,8 @@ impl Shape {
 }
 
 fn layered(graph: &Graph) -> Vec<Shape> {
-    let (classes, mut shapes) = (graph.classes().len(), vec![Shape::new(graph, graph.root())]);
+    let classes = graph.classes().len();
+    let mut shapes = vec![Shape::new(graph, graph.root())];
     let mut shape_of = vec![None; classes + graph.size()];
     shape_of[graph.root()] = Some(0);
     // Nodes come after their children, so this meets every parent first.
@@ -88,7 +89,8 @@ fn place(shapes: &mut [Shape]) {
             .map(|at| (wish(&shapes[at]), at))
             .collect();
         row.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let (mut edge, mut drift) = (f64::NEG_INFINITY, 0.0);
+        let mut edge = f64::NEG_INFINITY;
+        let mut drift = 0.0;
         for &(wish, at) in &row {
             shapes[at].x = wish.max(edge + GAP + shapes[at].half_width());
             edge = shapes[at].x + shapes[at].half_width();
@@ -124,11 +126,9 @@ pub fn graph_svg(graph: &Graph) -> Result<String> {
         shapes.iter().flat_map(|shape| shape.parents.iter().map(move |edge| (shape, edge)))
     {
         let parent = &shapes[parent];
-        let (x, y, dashes) = (
-            parent.x + 24.0 * (answer as f64 - 0.5),
-            parent.top() + parent.height(),
-            ["none", "5 4"][answer],
-        );
+        let x = parent.x + 24.0 * (answer as f64 - 0.5);
+        let y = parent.top() + parent.height();
+        let dashes = ["none", "5 4"][answer];
         let _ = write!(
             svg,
             "<path data-edge=\"{} {}\" d=\"M{x:.0} {y:.0}C{x:.0} {:.0} {to:.0} {:.0} {to:.0} {:.0}\" fill=\"none\" stroke=\"#7d8791\" stroke-dasharray=\"{dashes}\"/>",

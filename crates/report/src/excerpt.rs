@@ -48,8 +48,9 @@ impl<'a> Excerpt<'a> {
     /// A sentence for each thing that is left out.
     pub fn omissions(&self) -> Vec<String> {
         let explanation = &self.record.explanation;
-        let (rows, features, outputs) =
-            (self.all_rows, explanation.feature_names.len(), explanation.outputs());
+        let rows = self.all_rows;
+        let features = explanation.feature_names.len();
+        let outputs = explanation.outputs();
         let sentences = [
             (
                 self.rows < rows,
@@ -88,7 +89,8 @@ impl<'a> Excerpt<'a> {
     }
 
     fn data(&self) -> Value {
-        let (Record { explanation, data, keys, .. }, rows) = (self.record, self.sample());
+        let Record { explanation, data, keys, .. } = self.record;
+        let rows = self.sample();
         let list = |digits, cell: &dyn Fn(usize) -> f64| -> Value {
             rows.iter().map(|&row| rounded(cell(row), digits)).collect()
         };

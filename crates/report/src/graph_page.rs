@@ -14,7 +14,8 @@ const MOST_CLASS_GRAPHS: usize = 30;
 /// # Errors
 /// The table does not fit the graph.
 pub fn graph_page(graph: &Graph, table: Option<&Table<'_>>, run: &Run) -> Result<String> {
-    let (mut views, classes) = (vec![("all classes".to_owned(), graph.clone())], graph.classes());
+    let mut views = vec![("all classes".to_owned(), graph.clone())];
+    let classes = graph.classes();
     for (class, label) in classes.iter().enumerate().take(MOST_CLASS_GRAPHS) {
         views.push((format!("class {}", shortened(&label.to_string())), graph.class_graph(class)?));
     }

@@ -17,12 +17,14 @@ pub fn page(record: &Record<'_>, title: &str) -> String {
 
 /// The same for rows that are known only by their summary.
 pub fn summary_page(summary: &Summary, title: &str) -> String {
-    let (sample, importance) = (summary.sample(), summary.means().slice_move(ndarray::s![..-2, ..]));
+    let sample = summary.sample();
+    let importance = summary.means().slice_move(ndarray::s![..-2, ..]);
     filled(&Excerpt::new(&sample, importance, summary.rows() as usize), &sample.explanation, title)
 }
 
 fn filled(excerpt: &Excerpt<'_>, explanation: &Explanation, title: &str) -> String {
-    let (method, output) = (&explanation.method, excerpt.first_output());
+    let method = &explanation.method;
+    let output = excerpt.first_output();
     let mut statement = vec![format!(
         "{} and {}: {method}.",
         counted(excerpt.all_rows, "row"),

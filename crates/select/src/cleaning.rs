@@ -9,7 +9,8 @@ const TWIN_CORRELATION: f64 = 0.9995;
 /// The same columns without gaps: a number gets the median, and a category a level of its own.
 pub(crate) fn filled(data: &Dataset) -> Dataset {
     let fill = |feature: usize| {
-        let (cells, levels) = (data.column(feature), data.levels(feature));
+        let cells = data.column(feature);
+        let levels = data.levels(feature);
         let mut known: Vec<f64> = cells.iter().copied().filter(|cell| !cell.is_nan()).collect();
         if known.len() == cells.len() {
             return (known, levels);

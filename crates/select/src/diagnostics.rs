@@ -30,7 +30,9 @@ pub fn diagnose(data: &Dataset, knockoffs: &Dataset, run: &Run) -> Result<Diagno
     if (data.rows(), data.width()) != (knockoffs.rows(), knockoffs.width()) {
         refuse!(Input, "the knockoffs must have the shape of the data");
     }
-    let (rng, data, knockoffs) = (&mut run.rng("diagnostics", 0), filled(data), filled(knockoffs));
+    let rng = &mut run.rng("diagnostics", 0);
+    let data = filled(data);
+    let knockoffs = filled(knockoffs);
     let rows = index::sample(rng, data.rows(), data.rows().min(4000)).into_vec();
     let first = rng.random_range(0..=data.width().saturating_sub(40));
     let column = |(feature, is_copy): (usize, bool)| {
@@ -48,17 +50,15 @@ pub fn diagnose(data: &Dataset, knockoffs: &Dataset, run: &Run) -> Result<Diagno
             .flat_map(|feature| [(feature, false), (feature, true)])
             .map(column),
     );
-    let (target, bins) =
-        (Target::coded((0..rows.len()).map(|at| (at % 2) as f64).collect(), 2), Bins::new(&mixed));
-    let ([kept, held], booster) = (
-        target.split(0.4, rng),
-        Booster {
-            rounds: 25,
-            rate: 0.2,
-            growth: Growth { max_leaves: 8, ..Booster::default().growth },
-            ..Booster::default()
-        },
-    );
+    let target = Target::coded((0..rows.len()).map(|at| (at % 2) as f64).collect(), 2);
+    let bins = Bins::new(&mixed);
+    let [kept, held] = target.split(0.4, rng);
+    let booster = Booster {
+        rounds: 25,
+        rate: 0.2,
+        growth: Growth { max_leaves: 8, ..Booster::default().growth },
+        ..Booster::default()
+    };
     let fitted =
         run.alone(1, |meter| booster.fit(&bins, &target, [&kept, &[]], run.rng("diagnostics", 1), meter, 0))?;
     let scores = fitted.forest(&bins, &target)?.predict(&mixed.table(), run)?;
@@ -70,10 +70,8 @@ pub fn diagnose(data: &Dataset, knockoffs: &Dataset, run: &Run) -> Result<Diagno
     let swap_auc = 0.5 + 0.5 * edge / (plain.len() * swapped.len()).max(1) as f64;
 
     let (own, scales) = standardised(&data);
-    let (cosines, copies) = (
-        (&own * &standardised(&knockoffs).0).sum_axis(Axis(0)) / data.rows() as f64,
-        rescaled(&knockoffs, &scales),
-    );
+    let cosines = (&own * &standardised(&knockoffs).0).sum_axis(Axis(0)) / data.rows() as f64;
+    let copies = rescaled(&knockoffs, &scales);
     let few = &rows[..rows.len().min(300)];
     Ok(Diagnostics {
         swap_auc,
@@ -89,8 +87,9 @@ pub fn diagnose(data: &Dataset, knockoffs: &Dataset, run: &Run) -> Result<Diagno
 /// `both` holds rows, then their knockoffs. The null distribution comes from swapping rows with their own knockoffs.
 fn kernel_test(both: &Array2<f64>, run: &Run) -> f64 {
     const SWAPS: usize = 200;
-    let (gram, half, rng) =
-        (product(both.view(), both.t()), both.nrows() / 2, &mut run.rng("diagnostics", 2));
+    let gram = product(both.view(), both.t());
+    let half = both.nrows() / 2;
+    let rng = &mut run.rng("diagnostics", 2);
     let kernel = |a: usize, b: usize| {
         ((2.0 * gram[(a, b)] - gram[(a, a)] - gram[(b, b)]) / (2 * both.ncols()) as f64).exp()
     };

@@ -4,7 +4,9 @@
 pub fn threshold(statistics: &[f64], fdr: f64) -> f64 {
     let mut sorted: Vec<f64> = statistics.iter().copied().filter(|&statistic| statistic != 0.0).collect();
     sorted.sort_by(|a, b| b.abs().total_cmp(&a.abs()));
-    let (mut above, mut below, mut least) = (0.0, 0.0, f64::INFINITY);
+    let mut above = 0.0;
+    let mut below = 0.0;
+    let mut least = f64::INFINITY;
     for tied in sorted.chunk_by(|a, b| a.abs() == b.abs()) {
         let negatives = tied.iter().filter(|&&statistic| statistic < 0.0).count();
         (above, below) = (above + (tied.len() - negatives) as f64, below + negatives as f64);

@@ -65,12 +65,10 @@ pub fn knockoffs(
     options: &KnockoffOptions,
     run: &Run,
 ) -> Result<Selection> {
-    let (names, fdr, groups, draws) = (
-        data.schema().feature_names(),
-        options.fdr,
-        &options.generator.groups,
-        if given.is_empty() { options.draws } else { given.len() },
-    );
+    let names = data.schema().feature_names();
+    let fdr = options.fdr;
+    let groups = &options.generator.groups;
+    let draws = if given.is_empty() { options.draws } else { given.len() };
     if !(fdr > 0.0 && fdr < 1.0)
         || draws == 0
         || options.covariates.iter().any(|&column| column >= data.width())
@@ -94,12 +92,13 @@ pub fn knockoffs(
     if options.screen.is_some() && is_whole {
         refuse!(Input, "screening cannot be combined with groups, a known covariance or given knockoffs");
     }
-    let (has_gaps, mut notes) =
-        ((0..data.width()).any(|at| data.column(at).iter().any(|cell| cell.is_nan())), Vec::new());
+    let has_gaps = (0..data.width()).any(|at| data.column(at).iter().any(|cell| cell.is_nan()));
+    let mut notes = Vec::new();
     notes.extend(has_gaps.then(|| {
         "a missing number is read as the column's median, and a missing category as one of its own".into()
     }));
-    let (mut data, mut target) = (filled(data), target.clone());
+    let mut data = filled(data);
+    let mut target = target.clone();
     let stands_for = if is_whole {
         (0..data.width()).map(Some).collect()
     } else {
@@ -108,10 +107,8 @@ pub fn knockoffs(
     let mut tested: Vec<usize> = (0..data.width()).filter(|&at| stands_for[at] == Some(at)).collect();
     if let Some(most) = options.screen.filter(|&most| most < tested.len()) {
         let [kept, spent] = target.split(1.0 / 3.0, &mut run.rng("screen", 0));
-        let (part, blank) = (
-            select(&data.take(&spent), tested.clone()),
-            Dataset::from_columns(tested.iter().map(|_| (vec![0.0; spent.len()], 0))),
-        );
+        let part = select(&data.take(&spent), tested.clone());
+        let blank = Dataset::from_columns(tested.iter().map(|_| (vec![0.0; spent.len()], 0)));
         let entries = statistics(
             &part,
             &blank,
@@ -137,10 +134,8 @@ pub fn knockoffs(
     if tested.is_empty() {
         refuse!(Input, "every column is constant, so there is nothing to select");
     }
-    let (data, players) = (
-        select(&data, tested.iter().copied()),
-        groups.clone().unwrap_or_else(|| Players::singles(tested.len())),
-    );
+    let data = select(&data, tested.iter().copied());
+    let players = groups.clone().unwrap_or_else(|| Players::singles(tested.len()));
     let generator = given
         .is_empty()
         .then(|| {
@@ -150,7 +145,8 @@ pub fn knockoffs(
                 .map_or_else(|| Generator::fit(&data, &options.generator, &run.stage(0.0, 0.3)), Ok)
         })
         .transpose()?;
-    let (mut found, mut diagnostics) = (Vec::new(), None);
+    let mut found = Vec::new();
+    let mut diagnostics = None;
     for draw in 0..draws {
         let stage = run
             .stage(0.3 + 0.7 * draw as f64 / draws as f64, 0.3 + 0.7 * (draw + 1) as f64 / draws as f64)
@@ -188,7 +184,8 @@ pub fn knockoffs(
             .map(|column| player_of(column).map_or(0.0, |player| numbers[player]))
             .collect::<Vec<_>>()
     };
-    let (kind, evidence) = (generator.as_ref().map(Generator::kind), spread(&evidence));
+    let kind = generator.as_ref().map(Generator::kind);
+    let evidence = spread(&evidence);
     let method = format!(
         "knockoffs ({} generator, {} statistic) at a false discovery rate of {fdr}",
         kind.map_or("your own".into(), |kind| kind.to_string()),

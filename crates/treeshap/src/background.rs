@@ -70,12 +70,14 @@ impl Sample {
 
 /// Sends a word of rows down each tree at once. In a small tree that is cheaper than a walk per row.
 fn predict_by_words(forest: &Forest, block: &Block, simd: SimdLevel, run: &Run) -> Result<Array2<f64>> {
-    let (base, trees) = (&forest.outputs().base, forest.trees());
+    let base = &forest.outputs().base;
+    let trees = forest.trees();
     memory::ensure_fits(&[block.rows(), base.len()], 8, "its predictions", "pass a sample of its rows")?;
     let mut predictions = base.repeat(block.rows());
     let words = predictions.chunks_mut(WORD_ROWS * base.len()).enumerate();
     run.map(words, 300 * trees.len() as u64, |(word, out), _| {
-        let (rows, mut reached) = (out.len() / base.len(), [0; 2 * SMALL_TREE]);
+        let rows = out.len() / base.len();
+        let mut reached = [0; 2 * SMALL_TREE];
         reached[0] = u64::MAX >> (WORD_ROWS - rows);
         dispatch!(simd, simd => for tree in trees {
             for (at, node) in tree.nodes().iter().enumerate() {

@@ -48,7 +48,8 @@ fn listed(bitmap: &[u64], values: &[f64]) -> u64 {
 
 #[inline(always)]
 fn compare<S: Simd>(simd: S, values: &[f64], threshold: f64, missing_left: bool) -> u64 {
-    let (mut bits, vectors) = (0, values.chunks_exact(S::f64s::LEN).enumerate());
+    let mut bits = 0;
+    let vectors = values.chunks_exact(S::f64s::LEN).enumerate();
     // NaN fails every comparison, so asking the opposite question sends it the other way.
     if missing_left {
         for (index, lanes) in vectors {

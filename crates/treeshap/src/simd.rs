@@ -93,7 +93,8 @@ pub(crate) trait Real: SimdFloatElement + Send + Sync + 'static {
 
 macro_rules! ones {
     () => {{
-        let (mut table, mut cell) = ([[0.0; 8]; 256], 0);
+        let mut table = [[0.0; 8]; 256];
+        let mut cell = 0;
         while cell < 256 * 8 {
             if (cell / 8) >> (cell % 8) & 1 == 1 {
                 table[cell / 8][cell % 8] = 1.0;

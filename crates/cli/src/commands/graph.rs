@@ -106,7 +106,8 @@ pub(crate) fn run(arguments: &Graphs) -> Result<()> {
         GraphNetwork::from_bytes(&std::fs::read(model).map_err(Error::reading(model))?)
             .map_err(|error| error.within(model.display()))?,
     );
-    let (stored, is_summary) = (read_graphs(folder)?, matches!(destination, Destination::Summary));
+    let stored = read_graphs(folder)?;
+    let is_summary = matches!(destination, Destination::Summary);
     if let Some(number) = chosen.iter().find(|&&number| !(1..=stored.len()).contains(&number)) {
         refuse!(Input, "there is no graph {number}: they count from 1 to {}", stored.len());
     }

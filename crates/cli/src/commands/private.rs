@@ -196,7 +196,8 @@ impl Rows {
     }
 
     fn explain(&self, party: &Party, columns: &[String]) -> Result<Traffic> {
-        let (destination, mut keys) = (self.destination()?, Vec::new());
+        let destination = self.destination()?;
+        let mut keys = Vec::new();
         let read = |schema: &_| {
             let loaded = self.reading.read(&self.data, schema, self.id.clone(), &[])?;
             keys = loaded.carried;
@@ -258,10 +259,8 @@ impl Drop for Spawned {
 
 /// This process is the data owner.
 fn demo(offer: &Offer, rows: &Rows, agreement: &Agreement, launcher: &[OsString]) -> Result<()> {
-    let (settings, folder) = (
-        agreement.settings()?,
-        tempfile::tempdir().map_err(Error::writing(Path::new("a temporary folder")))?,
-    );
+    let settings = agreement.settings()?;
+    let folder = tempfile::tempdir().map_err(Error::writing(Path::new("a temporary folder")))?;
     rows.destination()?.protect([&offer.model.model])?;
     // A model owner who cannot start would leave the others waiting.
     private::estimate(&offer.model.load()?, offer.terms(), 0, &settings)?;

@@ -73,9 +73,11 @@ pub(crate) fn run(arguments: &Select) -> Result<()> {
     destination.protect([&arguments.data])?;
     let loaded =
         arguments.reading.read(&arguments.data, &Schema::default(), vec![arguments.target.clone()], &[])?;
-    let (data, method) = (Dataset::new(&loaded.table)?, arguments.method.as_str());
+    let data = Dataset::new(&loaded.table)?;
+    let method = arguments.method.as_str();
     let task = if matches!(method, "backward" | "exact") { Task::Classification } else { arguments.task };
-    let (target, run) = (Target::new(&loaded.carried[0].1, data.rows(), task)?, arguments.seeded.run());
+    let target = Target::new(&loaded.carried[0].1, data.rows(), task)?;
+    let run = arguments.seeded.run();
     let selection = match (method, arguments.max_features) {
         ("knockoffs", _) => {
             let generator = GeneratorOptions { kind: arguments.generator, ..GeneratorOptions::default() };

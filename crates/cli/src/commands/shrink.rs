@@ -47,8 +47,9 @@ pub(crate) fn run(arguments: &Shrink) -> Result<()> {
     if out.as_os_str() == "-" {
         refuse!(Input, "a model is not text; name a file, such as shrunk.forest");
     }
-    let (mut forest, mut strength, target) =
-        (model.load()?, arguments.strength, Vec::from_iter(arguments.target.clone()));
+    let mut forest = model.load()?;
+    let mut strength = arguments.strength;
+    let target = Vec::from_iter(arguments.target.clone());
     if let Some(path) = recount {
         forest = forest.counted_from(&reading.read(path, forest.schema(), Vec::new(), &target)?.table)?;
     }

@@ -61,15 +61,15 @@ pub(crate) fn run(arguments: &Test) -> Result<()> {
     let Test { alpha, correction, score, mask, quantile, add_in, drop_ties, ref reading, .. } = *arguments;
     let destination = Destination::of(arguments.out.as_deref())?;
     destination.protect([&arguments.model.model, &arguments.data, &arguments.reference])?;
-    let (forest, target) = (Arc::new(arguments.model.load()?), vec![arguments.target.clone()]);
+    let forest = Arc::new(arguments.model.load()?);
+    let target = vec![arguments.target.clone()];
     let training =
         forest.encode(&reading.read(&arguments.reference, forest.schema(), Vec::new(), &target)?.table)?;
     let held = reading.read_labelled(&arguments.data, forest.schema(), target, &[])?;
-    let (rows, names) = (forest.encode(&held.table)?, forest.bind(&held.table)?.feature_names());
-    let (truths, players) = (
-        forest.outputs().truths(&held.carried[0].1, rows.nrows())?,
-        crate::flags::players(&arguments.groups, &names)?,
-    );
+    let rows = forest.encode(&held.table)?;
+    let names = forest.bind(&held.table)?.feature_names();
+    let truths = forest.outputs().truths(&held.carried[0].1, rows.nrows())?;
+    let players = crate::flags::players(&arguments.groups, &names)?;
     let masks = masks(rows.view(), training.view(), &forest.schema().categorical(), mask, quantile)?;
     let scorer = |outputs: &_| score.of(outputs, &truths, forest.outputs().link, quantile);
     let effects = effects(

@@ -18,7 +18,8 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Document> {
 /// XGBoost writes bare `NaN` and `Infinity`, which JSON forbids. It stores singles, so 1e300 is infinite.
 fn with_legal_numbers(bytes: &[u8]) -> Vec<u8> {
     let mut legal = Vec::with_capacity(bytes.len());
-    let (mut rest, mut in_text) = (bytes, false);
+    let mut rest = bytes;
+    let mut in_text = false;
     while !rest.is_empty() {
         let (taken, written): (usize, &[u8]) = match rest {
             [b'\\', _, ..] if in_text => (2, &rest[..2]),

@@ -52,7 +52,8 @@ pub(super) fn read(bytes: &[u8]) -> Result<Forest> {
             "the LightGBM file is cut short: it lacks the line \"end of trees\"; save the model again"
         );
     };
-    let (mut header, mut sections) = (Section::default(), Vec::<Section<'_>>::new());
+    let mut header = Section::default();
+    let mut sections = Vec::<Section<'_>>::new();
     for line in body.lines() {
         match line.split_once('=').unwrap_or((line, "")) {
             ("Tree", _) => sections.push(Section::default()),
@@ -65,7 +66,7 @@ pub(super) fn read(bytes: &[u8]) -> Result<Forest> {
     }
     let outputs = Outputs::check_count(header.count("num_tree_per_iteration")?)?;
     let listed = header.find("tree_sizes").map(|sizes| sizes.split_ascii_whitespace().count());
-    if listed.is_some_and(|listed| listed != sections.len()) || sections.len() % outputs != 0 {
+    if listed.is_some_and(|listed| listed != sections.len()) || !sections.len().is_multiple_of(outputs) {
         refuse!(
             Model,
             "the LightGBM file is damaged: its {} trees are not what its header lists",
@@ -184,7 +185,8 @@ fn tree(section: &Section<'_>, output: usize, weight: f64) -> Result<Tree> {
             let cover = if splits == 0 { 1.0 } else { item(&counts, leaf, "leaf_count")? };
             return Ok((linear.get(leaf).cloned().map_or(SourceNode::Leaf, SourceNode::Linear), cover));
         }
-        let (kind, threshold) = (item(&kinds, id, "decision_type")?, item(&thresholds, id, "threshold")?);
+        let kind = item(&kinds, id, "decision_type")?;
+        let threshold = item(&thresholds, id, "threshold")?;
         let default_left = kind & 2 != 0;
         let (test, missing_left) = match (kind & 1, kind >> 2) {
             (1, _) => {
@@ -200,7 +202,8 @@ fn tree(section: &Section<'_>, output: usize, weight: f64) -> Result<Tree> {
             _ => refuse!(Model, "node {id} has the unknown decision type {kind}"),
         };
         let split = Split { signal: item(&features, id, "split_feature")?, test, missing_left };
-        let (left, right) = (item(&lefts, id, "left_child")?, item(&rights, id, "right_child")?);
+        let left = item(&lefts, id, "left_child")?;
+        let right = item(&rights, id, "right_child")?;
         Ok((SourceNode::Split(split, child(left)?, child(right)?), f64::NAN))
     })
 }

@@ -33,7 +33,8 @@ pub(super) fn read(document: &Document, options: ReadOptions) -> Result<Forest> 
     let dropout = [booster, model].into_iter().find(|place| place.find("weight_drop").is_some());
     let dropout = dropout.map(|place| place.numbers("weight_drop")).transpose()?;
     model.get("trees")?;
-    let (saved, targets) = (model.list("trees")?, model.numbers("tree_info")?);
+    let saved = model.list("trees")?;
+    let targets = model.numbers("tree_info")?;
     if saved.len() != targets.len() {
         refuse!(Model, "the model holds {} trees but lists {}", saved.len(), targets.len());
     }
@@ -163,7 +164,8 @@ fn categories(column: &Document) -> Result<Vec<Label>> {
             .collect());
     }
     let text = |ends: &[f64]| {
-        let (start, end) = (whole(ends[0], "a category offset")?, whole(ends[1], "a category offset")?);
+        let start = whole(ends[0], "a category offset")?;
+        let end = whole(ends[1], "a category offset")?;
         let signed = items(values, start, end.wrapping_sub(start), "the category text")?;
         let bytes: Vec<u8> = signed.iter().map(|&byte| byte as i64 as u8).collect();
         Ok(Label::Text(String::from_utf8_lossy(&bytes).into_owned()))
@@ -172,11 +174,16 @@ fn categories(column: &Document) -> Result<Vec<Label>> {
 }
 
 fn tree(saved: &Document, output: usize, weight: f64) -> Result<Tree> {
-    let (lefts, rights) = (saved.numbers("left_children")?, saved.numbers("right_children")?);
-    let (features, conditions) = (saved.numbers("split_indices")?, saved.numbers("split_conditions")?);
-    let (defaults, kinds) = (saved.numbers("default_left")?, saved.numbers("split_type")?);
-    let (leaf_rows, node_rows) = (saved.numbers("leaf_weights")?, saved.numbers("base_weights")?);
-    let (covers, categorical) = (saved.numbers("sum_hessian")?, saved.numbers("categories_nodes")?);
+    let lefts = saved.numbers("left_children")?;
+    let rights = saved.numbers("right_children")?;
+    let features = saved.numbers("split_indices")?;
+    let conditions = saved.numbers("split_conditions")?;
+    let defaults = saved.numbers("default_left")?;
+    let kinds = saved.numbers("split_type")?;
+    let leaf_rows = saved.numbers("leaf_weights")?;
+    let node_rows = saved.numbers("base_weights")?;
+    let covers = saved.numbers("sum_hessian")?;
+    let categorical = saved.numbers("categories_nodes")?;
     let width = saved.get("tree_param")?.count_or("size_leaf_vector", 1)?.max(1);
 
     let source = Source { nodes: lefts.len(), root: 0, first_output: output, width };
@@ -184,19 +191,21 @@ fn tree(saved: &Document, output: usize, weight: f64) -> Result<Tree> {
         // Vector leaves had no covers before version 3.2.
         let cover =
             if covers.is_empty() && width > 1 { 0.0 } else { single(item(covers, id, "sum_hessian")?) };
-        let (left, right) = (lefts[id], item(rights, id, "right_children")?);
+        let left = lefts[id];
+        let right = item(rights, id, "right_children")?;
         if left == -1.0 {
-            let own = match (width, leaf_rows) {
+            let leaf_values = match (width, leaf_rows) {
                 (1, _) => items(conditions, id, 1, "split_conditions")?,
                 (_, []) => items(node_rows, id * width, width, "base_weights")?,
                 _ => items(leaf_rows, whole(right, "a leaf's row")? * width, width, "leaf_weights")?,
             };
-            values.extend(own.iter().map(|&value| single(value) * weight));
+            values.extend(leaf_values.iter().map(|&value| single(value) * weight));
             return Ok((SourceNode::Leaf, cover));
         }
         let signal = whole(item(features, id, "split_indices")?, "a feature index")? as u32;
         let missing_left = item(defaults, id, "default_left")? != 0.0;
-        let (left, right) = (whole(left, "a child")? as i64, whole(right, "a child")? as i64);
+        let left = whole(left, "a child")? as i64;
+        let right = whole(right, "a child")? as i64;
         if kinds.is_empty() || item(kinds, id, "split_type")? == 0.0 {
             let test = Test::single_below(single(item(conditions, id, "split_conditions")?));
             return Ok((SourceNode::Split(Split { signal, test, missing_left }, left, right), cover));
@@ -205,7 +214,8 @@ fn tree(saved: &Document, output: usize, weight: f64) -> Result<Tree> {
             refuse!(Model, "the categorical node {id} lists no categories");
         };
         let field = |name| whole(item(saved.numbers(name)?, rank, name)?, name);
-        let (start, count) = (field("categories_segments")?, field("categories_sizes")?);
+        let start = field("categories_segments")?;
+        let count = field("categories_sizes")?;
         let listed = items(saved.numbers("categories")?, start, count, "categories")?;
         let codes =
             listed.iter().map(|&code| Ok(whole(code, "a category")? as u32)).collect::<Result<Vec<_>>>()?;

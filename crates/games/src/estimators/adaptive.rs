@@ -25,16 +25,20 @@ pub(super) fn choose(
     room: usize,
     run: &Run,
 ) -> Result<(Vec<Term>, Vec<f64>)> {
-    let (players, seen) = (pairs.players, visible.iter().filter(|&&weight| weight > 0.0).count());
-    let (mut terms, mut penalties, mut from_trees, mut strengths) =
-        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-    let (mut mass, mut strong) = (0.0, Vec::new());
+    let players = pairs.players;
+    let seen = visible.iter().filter(|&&weight| weight > 0.0).count();
+    let mut terms = Vec::new();
+    let mut penalties = Vec::new();
+    let mut from_trees = Vec::new();
+    let mut strengths = Vec::new();
+    let mut mass = 0.0;
+    let mut strong = Vec::new();
     let scale = targets.iter().map(|target| target * target).sum::<f64>() / targets.len() as f64
         + pairs.total(worths.into()).powi(2);
     for round in 0..ROUNDS {
         let regression = pairs.regress(&terms, visible, &penalties, run)?;
-        let ((coefficients, residuals), inverse) =
-            (regression.solve(targets.view()), regression.factors.inverse());
+        let (coefficients, residuals) = regression.solve(targets.view());
+        let inverse = regression.factors.inverse();
         let learnt = |at: usize| (1.0 - inverse[(players + at, players + at)] * penalties[at]).max(1e-9);
         let freedom = (seen as f64 - players as f64 - (0..terms.len()).map(learnt).sum::<f64>()).max(1.0);
         let noise =
@@ -57,7 +61,8 @@ pub(super) fn choose(
         let correlator =
             Correlator::new(residuals.iter().zip(visible).map(|(residual, weight)| residual * weight));
         let fitted: BTreeMap<&Term, usize> = terms.iter().zip(0..).collect();
-        let (room_left, mut bits) = (visible.iter().sum::<f64>() * freedom / seen as f64, Vec::new());
+        let room_left = visible.iter().sum::<f64>() * freedom / seen as f64;
+        let mut bits = Vec::new();
         let mut judged: Vec<(Term, f64, f64)> = Vec::new();
         for (term, prior) in priors(&strengths, &from_trees, &strong, &terms) {
             let (estimate, variance) = match fitted.get(&term) {
@@ -175,7 +180,8 @@ fn priors(
         (0..size).fold(vec![(Vec::new(), 1.0)], extend)
     };
     // A strong term with one player swapped, or with the players of another that overlaps it.
-    let (mut swapped, mut merged) = (Vec::new(), Vec::new());
+    let mut swapped = Vec::new();
+    let mut merged = Vec::new();
     for (term, size) in strong {
         for (&new, old) in order
             .iter()

@@ -27,7 +27,9 @@ pub(super) fn plan<'a>(players: usize, value: &Semivalue, pairs: bool) -> Plan<'
                 .flat_map(|series| (0..players).flat_map(move |a| (0..a).map(move |b| (a, b, series))))
                 .collect();
             let halves = run.map(cells.iter(), 2 << players, |&(a, b, series), _| {
-                let (game, a, b) = (worths.column(series), 1 << a, 1 << b);
+                let game = worths.column(series);
+                let a = 1 << a;
+                let b = 1 << b;
                 Ok(0.5 * mean(a | b, &|set| game[set | a | b] - game[set | a] - game[set | b] + game[set]))
             })?;
             let matrix = found.pairs.insert(Array3::zeros((players, players, worths.ncols())));
@@ -42,7 +44,8 @@ pub(super) fn plan<'a>(players: usize, value: &Semivalue, pairs: bool) -> Plan<'
 
 /// The variance of an enumerated value, per unit of independent noise in each worth but the two ends.
 pub(crate) fn noise_gain(value: &Semivalue, players: usize) -> f64 {
-    let (weights, chances) = (value.presence_table(players - 1), super::size_chances(value, players));
+    let weights = value.presence_table(players - 1);
+    let chances = super::size_chances(value, players);
     (0..players)
         .map(|size| {
             chances[size] * weights[players - 1][size] * (f64::from(size > 0) + f64::from(size + 1 < players))

@@ -115,12 +115,14 @@ mod tests {
 
     #[test]
     fn the_transform_is_walsh_and_hadamards() {
-        let (bins, run) = (Bins::binary(32, 5, |set, player| set >> player & 1 == 1), Run::default());
+        let bins = Bins::binary(32, 5, |set, player| set >> player & 1 == 1);
+        let run = Run::default();
         let target = Target::numbers((0..32).map(|set| f64::from(set * set % 11)).collect());
         let fitted = apportion_learn::Bagging::single(Growth::default())
             .fit(&bins, &[0, 1, 2, 3, 4], &target, &run)
             .unwrap();
-        let (tree, mut terms) = (&fitted.forest.trees()[0], FxHashMap::default());
+        let tree = &fitted.forest.trees()[0];
+        let mut terms = FxHashMap::default();
         transform(tree, 0, &[(0, 1.0)], &mut terms);
         assert_eq!(terms.keys().map(|&term| order(term)).max(), Some(5));
         let worth = |set: usize| tree.values(tree.reach(|player| (set >> player & 1) as f64).1)[0];

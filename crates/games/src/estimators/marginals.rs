@@ -13,8 +13,9 @@ pub(super) fn permutations<'a>(players: usize, budget: usize, run: &Run) -> Resu
     let affordable = (budget - 2) / (players - 1);
     // An order and its reverse are one draw, and an error needs two draws.
     let per_draw = if affordable >= 4 { 2 } else { 1 };
-    let (mut rng, mut order, mut orders) =
-        (run.rng("permutations", 0), Vec::from_iter(0..players), Vec::new());
+    let mut rng = run.rng("permutations", 0);
+    let mut order = Vec::from_iter(0..players);
+    let mut orders = Vec::new();
     let mut coalitions = Coalitions::ends(players);
     for at in 0..affordable / per_draw * per_draw {
         if at % per_draw == 0 {
@@ -45,7 +46,8 @@ pub(super) fn monte_carlo<'a>(
 ) -> Result<Plan<'a>> {
     require(budget, 4 * players + 2, Estimator::MonteCarlo, players)?;
     let sizes = WeightedIndex::new(size_chances(value, players)).expect("the chances sum to one");
-    let (mut rng, mut coalitions) = (run.rng("marginals", 0), Coalitions::ends(players));
+    let mut rng = run.rng("marginals", 0);
+    let mut coalitions = Coalitions::ends(players);
     for player in (0..(budget - 2) / (2 * players)).flat_map(|_| 0..players) {
         let size = rng.sample(&sizes);
         let others: Vec<usize> = index::sample(&mut rng, players - 1, size)

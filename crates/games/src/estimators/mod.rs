@@ -62,10 +62,8 @@ fn each_series(
         solve(&worths.column(series).to_vec(), &run.inside(meter, 0))
     })?;
     let shape = (solved[0].0.len(), solved.len());
-    let (values, stderr) = (
-        Array2::from_shape_fn(shape, |(player, series)| solved[series].0[player]),
-        Array2::from_shape_fn(shape, |(player, series)| solved[series].1[player]),
-    );
+    let values = Array2::from_shape_fn(shape, |(player, series)| solved[series].0[player]);
+    let stderr = Array2::from_shape_fn(shape, |(player, series)| solved[series].1[player]);
     Ok(Found { values, stderr, pairs: None })
 }
 
@@ -89,8 +87,9 @@ pub(crate) fn plan<'a>(
     run: &Run,
 ) -> Result<Plan<'a>> {
     use Estimator::*;
-    let (value, is_shapley, is_banzhaf) =
-        (&options.value, options.value.is_efficient(), options.value == Semivalue::Banzhaf(0.5));
+    let value = &options.value;
+    let is_shapley = options.value.is_efficient();
+    let is_banzhaf = options.value == Semivalue::Banzhaf(0.5);
     if options.pairs && !(estimator == Exact || (estimator == PolyShap && is_shapley)) {
         refuse!(Input, "interactions need enumeration, or Shapley values by estimator \"polyshap\"");
     }
@@ -119,7 +118,8 @@ fn size_chances(value: &Semivalue, players: usize) -> Vec<f64> {
     use apportion_numeric::distributions::{ln_binomial, ln_gamma};
     let ln_beta = |a: f64, b: f64| ln_gamma(a) + ln_gamma(b) - ln_gamma(a + b);
     let chance = |size: usize| {
-        let (present, absent) = (size as f64, (players - 1 - size) as f64);
+        let present = size as f64;
+        let absent = (players - 1 - size) as f64;
         let each = match *value {
             Semivalue::Shapley => return 1.0 / players as f64,
             Semivalue::Banzhaf(p) => present * p.ln() + absent * (-p).ln_1p(),
@@ -133,6 +133,7 @@ fn size_chances(value: &Semivalue, players: usize) -> Vec<f64> {
 
 /// The mean of independent draws, and its standard error.
 fn mean_and_error(draws: &[f64]) -> (f64, f64) {
-    let ((mean, spread), freedom) = (apportion_core::mean_and_spread(draws), draws.len().max(2) as f64 - 1.0);
+    let (mean, spread) = apportion_core::mean_and_spread(draws);
+    let freedom = draws.len().max(2) as f64 - 1.0;
     (mean, spread / freedom.sqrt() * apportion_numeric::distributions::widening(freedom))
 }

@@ -89,7 +89,7 @@ impl Pairs {
     pub fn negatives(&self, term: &[usize], bits: &mut Vec<u64>) {
         bits.clone_from(&self.absent[term[0]]);
         term[1..].iter().for_each(|&player| {
-            bits.iter_mut().zip(&self.absent[player]).for_each(|(bits, own)| *bits ^= own)
+            bits.iter_mut().zip(&self.absent[player]).for_each(|(bits, absent)| *bits ^= absent)
         });
     }
 
@@ -113,7 +113,8 @@ impl Pairs {
         shift: &[f64],
         scale: &[f64],
     ) -> Array2<f64> {
-        let (mut cells, mut bits) = (Vec::new(), Vec::new());
+        let mut cells = Vec::new();
+        let mut bits = Vec::new();
         for term in terms {
             self.negatives(term, &mut bits);
             cells.extend((0..self.count()).map(|pair| {
@@ -175,7 +176,7 @@ impl Pairs {
             let (sum, fourth) = exposure
                 .iter()
                 .zip(squares)
-                .map(|(own, square)| own * square)
+                .map(|(exposure, square)| exposure * square)
                 .fold((0.0, 0.0), |(sum, fourth), part: f64| (sum + part, fourth + part * part));
             if fourth > 0.0 {
                 f64::sqrt(sum) * widening((2.0 * sum * sum / fourth).min(most_freedom))
@@ -214,7 +215,8 @@ impl Regression<'_> {
     pub fn values(&self, coefficients: ArrayView1<'_, f64>, total: f64) -> Vec<f64> {
         let players = self.pairs.players;
         let shift = if self.pairs.is_shapley { (total - coefficients.sum()) / players as f64 } else { 0.0 };
-        let mut values: Vec<f64> = coefficients.iter().take(players).map(|own| 2.0 * (own + shift)).collect();
+        let mut values: Vec<f64> =
+            coefficients.iter().take(players).map(|coefficient| 2.0 * (coefficient + shift)).collect();
         for (term, coefficient) in
             self.terms.iter().zip(coefficients.iter().skip(players)).filter(|_| self.pairs.is_shapley)
         {

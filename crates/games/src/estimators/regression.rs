@@ -25,7 +25,8 @@ pub(super) fn plan<'a>(
     is_noisy: bool,
     run: &Run,
 ) -> Result<Plan<'a>> {
-    let (count, is_shapley) = (budget.saturating_sub(2) / 2, options.value.is_efficient());
+    let count = budget.saturating_sub(2) / 2;
+    let is_shapley = options.value.is_efficient();
     let terms = if estimator == Estimator::PolyShap {
         frontier(&options.frontier, players, count, &mut run.rng("frontier", 0))?
     } else {
@@ -55,8 +56,8 @@ pub(super) fn plan<'a>(
             });
         }
         let regression = pairs.regress(&terms, &pairs.weights, &[], run)?;
-        let ((coefficients, residuals), factors) =
-            (regression.solve(pairs.targets(worths).view()), regression.leave_one_out(run)?);
+        let (coefficients, residuals) = regression.solve(pairs.targets(worths).view());
+        let factors = regression.leave_one_out(run)?;
         let mut found = Found {
             values: Array2::zeros((players, worths.ncols())),
             stderr: Array2::zeros((players, worths.ncols())),
@@ -91,8 +92,10 @@ fn with_chosen_terms(
     worths: &[f64],
     run: &Run,
 ) -> Result<Series> {
-    let (count, column) = (pairs.count(), aview1(worths).insert_axis(Axis(1)));
-    let (targets, room) = (pairs.targets(column), (MOST_CELLS / count).min(1500));
+    let count = pairs.count();
+    let column = aview1(worths).insert_axis(Axis(1));
+    let targets = pairs.targets(column);
+    let room = (MOST_CELLS / count).min(1500);
     let every = HIDDEN_EVERY.min(count / 8).max(4).max(count / 200);
     let is_hidden = |pair: usize| pair % every == every / 2;
     let visible: Vec<f64> =

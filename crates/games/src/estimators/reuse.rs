@@ -20,7 +20,8 @@ pub(super) fn plan<'a>(
 ) -> Result<Plan<'a>> {
     require(budget, 2 * players + 4, estimator, players)?;
     apportion_core::memory::ensure_fits(&[budget, players], 40, "the regression", "lower the budget")?;
-    let (chances, all) = (size_chances(value, players), players as f64);
+    let chances = size_chances(value, players);
+    let all = players as f64;
     // What all the coalitions of a size together give a member, and take from another player.
     let stakes = |size: usize| {
         [

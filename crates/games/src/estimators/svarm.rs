@@ -12,7 +12,8 @@ use crate::{Coalitions, Estimator};
 
 pub(super) fn plain<'a>(players: usize, budget: usize, run: &Run) -> Result<Plan<'a>> {
     require(budget, 2 * players + 6, Estimator::Svarm, players)?;
-    let (mut rng, mut coalitions) = (run.rng("svarm", 0), Coalitions::ends(players));
+    let mut rng = run.rng("svarm", 0);
+    let mut coalitions = Coalitions::ends(players);
     let sizes = WeightedIndex::new((1..=players).map(|size| 1.0 / size as f64)).expect("positive weights");
     // Draws alternate. The first kind counts for its members, and the second for the others. The warm-up's
     // count for one player each.
@@ -78,12 +79,11 @@ pub(super) fn stratified<'a>(
     Ok(Plan::per_series(coalitions, 2 * budget * players, move |coalitions, worths, _| {
         let mut by_size = vec![Vec::new(); players + 1];
         (0..worths.len()).for_each(|at| by_size[coalitions.size(at)].push(at));
-        let (mut values, mut variances) = (vec![worths[1] - worths[0]; players], vec![0.0; players]);
+        let mut values = vec![worths[1] - worths[0]; players];
+        let mut variances = vec![0.0; players];
         for (size, draws) in by_size.iter().enumerate().take(players).skip(1) {
-            let (count, (mean, spread)) = (
-                draws.len() as f64,
-                mean_and_spread(&draws.iter().map(|&at| worths[at]).collect::<Vec<_>>()),
-            );
+            let count = draws.len() as f64;
+            let (mean, spread) = mean_and_spread(&draws.iter().map(|&at| worths[at]).collect::<Vec<_>>());
             let unseen = if is_noisy || !(is_plus || smaller(size) == 1) {
                 1.0
             } else {
@@ -115,8 +115,9 @@ pub(super) fn stratified<'a>(
 
 /// A random order cut into blocks fills every stratum of a size; random draws follow.
 fn warmed_up(players: usize, budget: usize, appeal: impl Fn(usize) -> f64, run: &Run) -> Coalitions {
-    let (mut rng, mut coalitions, mut order) =
-        (run.rng("svarm", 1), Coalitions::ends(players), Vec::from_iter(0..players));
+    let mut rng = run.rng("svarm", 1);
+    let mut coalitions = Coalitions::ends(players);
+    let mut order = Vec::from_iter(0..players);
     for size in 1..players {
         let block = size.min(players - size);
         order.shuffle(&mut rng);

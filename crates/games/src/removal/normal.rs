@@ -40,7 +40,8 @@ impl Normal {
         }
         let Some(margins) = &self.margins else { return Ok(rows.to_owned()) };
         Ok(Array2::from_shape_fn(rows.dim(), |at| {
-            let (values, cell) = (&margins[at.1], rows[at]);
+            let values = &margins[at.1];
+            let cell = rows[at];
             let rank = values.partition_point(|&value| value < cell)
                 + values.partition_point(|&value| value <= cell)
                 + 1;
@@ -69,8 +70,8 @@ impl Normal {
         draws: usize,
         rng: &mut Random,
     ) -> Result<(Array2<f64>, Array2<f64>)> {
-        let (pulls, free) =
-            (self.pulls(known)?, product(normals((draws, self.means.len()), rng).view(), self.root.view()));
+        let pulls = self.pulls(known)?;
+        let free = product(normals((draws, self.means.len()), rng).view(), self.root.view());
         let means =
             product((&scores - &self.means).select(Axis(1), known).view(), pulls.view()) + &self.means;
         let deviations = &free - &product(free.select(Axis(1), known).view(), pulls.view());

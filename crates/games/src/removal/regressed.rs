@@ -46,7 +46,8 @@ impl Regressions {
             values.dedup();
             values
         };
-        let (count, rows) = (players.count(), background.rows.nrows());
+        let count = players.count();
+        let rows = background.rows.nrows();
         let mut fitted = Self {
             rule,
             regressor,
@@ -60,8 +61,9 @@ impl Regressions {
             _ => vec![None; usize::from(count > 1)],
         };
         let fit = |size: &Option<usize>, meter: &Meter<'_>| {
-            let (rng, mut masks, mut picks) =
-                (&mut run.rng("surrogate", size.unwrap_or(0)), Coalitions::new(count), Vec::new());
+            let rng = &mut run.rng("surrogate", size.unwrap_or(0));
+            let mut masks = Coalitions::new(count);
+            let mut picks = Vec::new();
             let kinds = size.map_or(2_f64.powi(count.min(60) as i32) - 2.0, |size| {
                 ln_binomial(count as u64, size as u64).exp().round()
             });
@@ -166,7 +168,8 @@ impl Game for RegressedGame<'_> {
 
     fn evaluate(&mut self, coalitions: &Coalitions, run: &Run) -> Result<Array2<f64>> {
         let Self { regressions, background, players, rows, ref ends } = *self;
-        let (outputs, is_separate) = (regressions.targets.ncols(), regressions.rule == Rule::Separate);
+        let outputs = regressions.targets.ncols();
+        let is_separate = regressions.rule == Rule::Separate;
         let mut worths = Array2::from_shape_fn((coalitions.count(), ends.ncols()), |(at, series)| {
             ends[(usize::from(coalitions.size(at) > 0), series)]
         });
@@ -203,10 +206,10 @@ impl Game for RegressedGame<'_> {
                 .map(|model| model.predict(&asked, run))
                 .collect()
         };
-        for (task, found) in
+        for (task, per_output) in
             tasks.iter().zip(regressions.threaded(run).map(tasks.iter(), 1 << 22, predict)?)
         {
-            for (output, predictions) in found.into_iter().enumerate() {
+            for (output, predictions) in per_output.into_iter().enumerate() {
                 if predictions.len() != task.len() * rows.nrows() {
                     refuse!(
                         Input,

@@ -69,7 +69,8 @@ impl Embedded {
         run: &Run,
     ) -> Result<Box<dyn Fitted>> {
         let design = if self == Self::Boosting { Design::new(data).select(&[]) } else { Design::new(data) };
-        let (inputs, intercept) = (design.encode(data), targets.iter().sum::<f64>() / targets.len() as f64);
+        let inputs = design.encode(data);
+        let intercept = targets.iter().sum::<f64>() / targets.len() as f64;
         let mut gram = product(inputs.t(), inputs.view());
         gram.diag_mut().mapv_inplace(|entry| entry + if self == Self::Auto { 1.0 } else { 1e-8 });
         let moments = product(inputs.t(), aview1(targets).insert_axis(Axis(1)));
@@ -89,7 +90,8 @@ impl Embedded {
             let helps = error(&rest(&sum)?) < error(&before);
             sum.network = sum.network.filter(|_| helps);
         }
-        let (rest, bins) = (Target::numbers(rest(&sum)?), Bins::new(data));
+        let rest = Target::numbers(rest(&sum)?);
+        let bins = Bins::new(data);
         let growth =
             Growth { max_leaves: (data.rows() / 60).clamp(4, 48), min_rows: 10, ..Booster::default().growth };
         let booster = Booster { rounds: 400, rate: 0.15, patience: 8, growth, ..Booster::default() };
@@ -112,9 +114,11 @@ fn hold_out(targets: &[f64], run: &Run) -> [Vec<u32>; 2] {
 }
 
 fn fit_network(inputs: &Array2<f64>, targets: &[f64], rows: &[u32], run: &Run) -> Result<(Network, f64)> {
-    let (rng, unit) = (&mut run.rng("regressor", 2), mean_and_spread(targets).1.max(f64::MIN_POSITIVE));
+    let rng = &mut run.rng("regressor", 2);
+    let unit = mean_and_spread(targets).1.max(f64::MIN_POSITIVE);
     let mut network = Network::new(&[inputs.ncols(), 32, 32, 1], &[], rng);
-    let (mut adam, mut order) = (Adam::new(&network), Vec::from_iter(rows.iter().map(|&row| row as usize)));
+    let mut adam = Adam::new(&network);
+    let mut order = Vec::from_iter(rows.iter().map(|&row| row as usize));
     run.alone(1, |meter| {
         (0..NETWORK_STEPS).try_for_each(|step| {
             let batch = &*order.partial_shuffle(rng, 128).0;

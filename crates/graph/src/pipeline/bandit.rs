@@ -60,8 +60,8 @@ impl History {
             // Ridge regression in its dual form, since there are fewer turns than items.
             let seen = Array2::from_shape_fn((turns.len(), turns[0].0.len()), |(turn, at)| turns[turn].0[at]);
             let centre = seen.sum_axis(Axis(0)) / turns.len() as f64;
-            let (seen, gaps) =
-                (seen - &centre, Array2::from_shape_fn((turns.len(), 1), |(turn, _)| turns[turn].1 - mean));
+            let seen = seen - &centre;
+            let gaps = Array2::from_shape_fn((turns.len(), 1), |(turn, _)| turns[turn].1 - mean);
             let solved =
                 Cholesky::tolerant(product(seen.view(), seen.t()) + Array2::<f64>::eye(turns.len()), 0.0)?
                     .solve(gaps.view());

@@ -136,9 +136,12 @@ impl<'a> Scorer<'a> {
 
     /// For each triple, the value of what it keeps of `part`, and that value's standard error.
     pub fn values(&mut self, triples: &[Triple], part: usize, run: &Run) -> Result<Vec<(f64, f64)>> {
-        let (mut asked, mut weights, samples) = (Vec::new(), Vec::new(), self.draws[part].len());
+        let mut asked = Vec::new();
+        let mut weights = Vec::new();
+        let samples = self.draws[part].len();
         for triple in triples {
-            let (kept, all) = (&triple[part], &self.all[part]);
+            let kept = &triple[part];
+            let all = &self.all[part];
             let dropped: Vec<usize> = (0..all.len()).filter(|&at| all[at] && !kept[at]).collect();
             let table = (dropped.len() <= samples.ilog2() as usize)
                 .then(|| Semivalue::default().presence_table(dropped.len()).swap_remove(dropped.len()));

@@ -36,7 +36,8 @@ impl Kernel {
         worths: &[f64],
         run: &Run,
     ) -> Result<(Self, Vec<f64>)> {
-        let (players, count) = (coalitions.players(), coalitions.count());
+        let players = coalitions.players();
+        let count = coalitions.count();
         memory::ensure_fits(&[count, count], 8 * 16, "the kernel", "use surrogate \"tensor\"")?;
         let factor = |strength: f64| (1.0 - strength) / (1.0 + strength);
         let around = |centre| {
@@ -70,11 +71,12 @@ impl Kernel {
             |windows, meter| {
                 let mut sum = Array2::zeros((count, count));
                 for window in windows {
-                    let own = signs.select(Axis(1), &Vec::from_iter(window.iter().map(|member| member.0)));
+                    let window_signs =
+                        signs.select(Axis(1), &Vec::from_iter(window.iter().map(|member| member.0)));
                     let logs = Vec::from_iter(window.iter().map(|member| 0.5 * member.1.max(1e-30).ln()));
                     let total: f64 = logs.iter().sum();
                     sum.zip_mut_with(
-                        &product((&own * &aview1(&logs)).view(), own.t()),
+                        &product((&window_signs * &aview1(&logs)).view(), window_signs.t()),
                         |sum: &mut f64, agreed| *sum += (total - agreed).exp(),
                     );
                     meter.advance(0)?;
@@ -111,7 +113,9 @@ impl Kernel {
     }
 
     pub fn sweep<const SERIES: bool>(&self, gates: &[Gate]) -> (Lanes, Vec<Lanes>) {
-        let (mut value, mut slopes, mut before) = ([0.0; LANES], vec![[0.0; LANES]; gates.len()], Vec::new());
+        let mut value = [0.0; LANES];
+        let mut slopes = vec![[0.0; LANES]; gates.len()];
+        let mut before = Vec::new();
         let differentiated = gates.iter().filter(|gate| gate.is_none()).count();
         for (weight, window) in &self.windows {
             if window.iter().filter(|member| gates[member.0].is_none()).count() < differentiated {

@@ -100,7 +100,8 @@ fn fold<const SERIES: bool>(worths: &[f64], gates: &[Gate], weight: Lanes, slope
     let Some((last, rest)) = gates.split_last() else {
         return add_scaled([0.0; LANES], worths[0], &one::<SERIES>());
     };
-    let (sides, half) = (sides::<SERIES>(last), worths.len() / 2);
+    let sides = sides::<SERIES>(last);
+    let half = worths.len() / 2;
     let [absent, present] = [0, 1].map(|side| {
         fold::<SERIES>(
             &worths[side * half..][..half],

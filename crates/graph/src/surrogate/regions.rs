@@ -11,7 +11,8 @@ const MOST_PLAYERS: usize = 2500;
 
 /// Each player's region, among at most `count`, numbered without gaps.
 pub(super) fn regions(neighbours: &Neighbours, count: usize, run: &Run) -> Result<Vec<usize>> {
-    let (players, count) = (neighbours.0.len(), count.min(neighbours.0.len()));
+    let players = neighbours.0.len();
+    let count = count.min(neighbours.0.len());
     if players > MOST_PLAYERS {
         refuse!(
             Limit,
@@ -33,17 +34,18 @@ pub(super) fn regions(neighbours: &Neighbours, count: usize, run: &Run) -> Resul
             likeness.outer_iter().map(|row| -row.fold(f64::MIN, |a, &b| a.max(b))),
         )));
     }
-    let (mut centres, mut found) = (places.select(Axis(0), &seeds), Vec::new());
+    let mut centres = places.select(Axis(0), &seeds);
+    let mut regions = Vec::new();
     for _ in 0..20 {
-        found = places.dot(&centres.t()).outer_iter().map(|row| first_largest(&row.to_vec())).collect();
+        regions = places.dot(&centres.t()).outer_iter().map(|row| first_largest(&row.to_vec())).collect();
         centres.fill(0.0);
-        found
+        regions
             .iter()
             .zip(places.outer_iter())
             .for_each(|(&region, place)| centres.row_mut(region).scaled_add(1.0, &place));
         centres.outer_iter_mut().for_each(|mut centre| centre /= centre.dot(&centre).sqrt().max(1e-12));
         run.checkpoint()?;
     }
-    let used = marked(&Vec::from_iter((0..count).map(|region| found.contains(&region))));
-    Ok(found.iter().map(|region| used.partition_point(|other| other < region)).collect())
+    let used = marked(&Vec::from_iter((0..count).map(|region| regions.contains(&region))));
+    Ok(regions.iter().map(|region| used.partition_point(|other| other < region)).collect())
 }

@@ -42,12 +42,12 @@ impl Shape {
     }
 
     pub fn of(neighbours: &Neighbours) -> Self {
-        let (mut shape, mut legs) =
-            (Self { members: Vec::new(), parents: Vec::new(), loops: Vec::new() }, Vec::new());
+        let mut shape = Self { members: Vec::new(), parents: Vec::new(), loops: Vec::new() };
+        let mut legs = Vec::new();
         // For each player, its core, and the core that takes its next child.
         let mut cores: Vec<Option<[usize; 2]>> = vec![None; neighbours.0.len()];
-        let (mut stack, mut tree) =
-            (Vec::from_iter((0..cores.len()).rev().map(|player| (player, 0))), Vec::new());
+        let mut stack = Vec::from_iter((0..cores.len()).rev().map(|player| (player, 0)));
+        let mut tree = Vec::new();
         // Depth first, so that each loop joins a core to one of its ancestors.
         while let Some((player, from)) = stack.pop() {
             if cores[player].is_some() {

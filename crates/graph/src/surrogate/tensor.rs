@@ -84,7 +84,8 @@ impl Tensor {
         };
         for (members, legs) in shape.members.iter().zip(&legs) {
             let channels = members.len().min(channels);
-            let (first, entries) = (tensor.parameters.len(), tensor.reserve(bond.pow(legs.len() as u32)));
+            let first = tensor.parameters.len();
+            let entries = tensor.reserve(bond.pow(legs.len() as u32));
             for (at, channel) in
                 members.iter().flat_map(|&player| (0..channels).map(move |channel| (player, channel)))
             {
@@ -136,23 +137,29 @@ impl Tensor {
         let mut starts: Vec<usize> = tensor.cores.iter().map(|core| core.entries.start).collect();
         for child in (1..count).rev() {
             let parent = shape.parents[child];
-            let (own, other) = (&legs[parent], &legs[child]);
+            let parent_legs = &legs[parent];
+            let other = &legs[child];
             let part = |of: &[usize], and: &[usize], is_shared: bool| {
                 Vec::from_iter(of.iter().copied().filter(|leg| and.contains(leg) == is_shared))
             };
-            let (rows, columns, shared) =
-                (part(own, other, false), part(other, own, false), part(own, other, true));
+            let rows = part(parent_legs, other, false);
+            let columns = part(other, parent_legs, false);
+            let shared = part(parent_legs, other, true);
             let offsets = |which: &[usize], among: &[usize], start: usize| {
-                let stride =
-                    |leg: &usize| bond.pow(among.iter().rev().position(|own| own == leg).unwrap_or(0) as u32);
-                which.iter().fold(vec![start], |found, leg| {
-                    found.iter().flat_map(|at| (0..bond).map(move |state| at + state * stride(leg))).collect()
+                let stride = |leg: &usize| {
+                    bond.pow(among.iter().rev().position(|candidate| candidate == leg).unwrap_or(0) as u32)
+                };
+                which.iter().fold(vec![start], |partial, leg| {
+                    partial
+                        .iter()
+                        .flat_map(|at| (0..bond).map(move |state| at + state * stride(leg)))
+                        .collect()
                 })
             };
             let step = Step {
-                rows: offsets(&rows, own, starts[parent]),
+                rows: offsets(&rows, parent_legs, starts[parent]),
                 columns: offsets(&columns, other, starts[child]),
-                shared: offsets(&shared, own, 0)
+                shared: offsets(&shared, parent_legs, 0)
                     .into_iter()
                     .zip(offsets(&shared, other, 0))
                     .map(Into::into)
@@ -289,8 +296,8 @@ impl Tensor {
     }
 
     pub fn sweep<const SERIES: bool>(&self, gates: &[Gate]) -> (Lanes, Vec<Lanes>) {
-        let (swept, mut slopes) =
-            (self.contract::<SERIES>(gates, |_| Some(one::<SERIES>())), vec![[0.0; LANES]; gates.len()]);
+        let swept = self.contract::<SERIES>(gates, |_| Some(one::<SERIES>()));
+        let mut slopes = vec![[0.0; LANES]; gates.len()];
         // A core is affine, so two of its players never interact.
         for core in
             self.cores.iter().filter(|core| core.members.iter().all(|&player| gates[player].is_some()))
@@ -333,7 +340,8 @@ mod tests {
 
     #[test]
     fn it_starts_additive_and_its_gradient_matches_finite_differences() {
-        let (run, effects) = (Run::default(), [0.3, -1.0, 0.5, 2.0, 0.1, 0.7, -0.2, 0.9]);
+        let run = Run::default();
+        let effects = [0.3, -1.0, 0.5, 2.0, 0.1, 0.7, -0.2, 0.9];
         let neighbours = Neighbours::new(8, [[0, 1], [1, 2], [2, 0], [0, 3], [0, 4], [0, 5], [2, 3]]);
         let gates: Vec<Gate> = (0..8).map(|player| Some([0.1 * f64::from(player); LANES])).collect();
         for shape in [

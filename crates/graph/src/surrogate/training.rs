@@ -23,7 +23,8 @@ impl Tensor {
         worths: &[f64],
         run: &Run,
     ) -> Result<(Self, Vec<(usize, f64)>)> {
-        let (rng, mut order) = (&mut run.rng("tensor", 0), Vec::from_iter(0..worths.len()));
+        let rng = &mut run.rng("tensor", 0);
+        let mut order = Vec::from_iter(0..worths.len());
         order[2..].shuffle(rng);
         let (training, held) = order.split_at_mut(worths.len() - 2 * (worths.len() / 10).max(2));
         let (judging, testing) = held.split_at(held.len() / 2);
@@ -36,8 +37,8 @@ impl Tensor {
             each.map(|(&at, value)| (at, worths[at] - offset - value)).collect()
         };
         let loss = |tensor: &Self| errors(tensor, judging).iter().map(|error| error.1.powi(2)).sum::<f64>();
-        let (mut best, mut moments) =
-            ((loss(&tensor), tensor.parameters.clone()), vec![[0.0; 2]; tensor.parameters.len()]);
+        let mut best = (loss(&tensor), tensor.parameters.clone());
+        let mut moments = vec![[0.0; 2]; tensor.parameters.len()];
         run.alone((STEPS as u64) << 22, |meter| {
             for step in 1..=STEPS {
                 let mut slopes = vec![0.0; moments.len()];

@@ -32,7 +32,8 @@ pub(super) fn pieces<T: ChunkReader + 'static>(
     partitions: Vec<Partition>,
     most_rows: usize,
 ) -> Result<impl Iterator<Item = Result<Piece>> + use<T>> {
-    let (stored, wanted) = (file.schema().fields().len(), wanted.to_vec());
+    let stored = file.schema().fields().len();
+    let wanted = wanted.to_vec();
     let mut distinct: Vec<usize> = wanted.iter().copied().filter(|&position| position < stored).collect();
     distinct.sort_unstable();
     distinct.dedup();
@@ -58,7 +59,7 @@ pub(super) fn joined(pieces: &[Piece], names: &[String]) -> Result<Vec<Column<'s
 }
 
 /// The Parquet files below `folder`, by name. Spark and Dask start the names of their other files with `_` or `.`.
-fn files_in(folder: &Path, depth: usize, found: &mut Vec<PathBuf>) -> Result<()> {
+fn files_in(folder: &Path, depth: usize, files: &mut Vec<PathBuf>) -> Result<()> {
     if depth > MOST_NESTING {
         refuse!(Limit, "its folders are nested more than {MOST_NESTING} deep, or a link leads in a circle");
     }
@@ -77,7 +78,7 @@ fn files_in(folder: &Path, depth: usize, found: &mut Vec<PathBuf>) -> Result<()>
     let mut paths = entries.map_err(Error::reading(folder))?;
     paths.sort_by_cached_key(natural);
     for path in paths.into_iter().filter(|path| !name(path).starts_with(['_', '.'])) {
-        if path.is_dir() { files_in(&path, depth + 1, found)? } else { found.push(path) }
+        if path.is_dir() { files_in(&path, depth + 1, files)? } else { files.push(path) }
     }
     Ok(())
 }
@@ -98,7 +99,7 @@ pub(crate) fn read_files(
     let places: Vec<&Path> = files.iter().map(|file| file.strip_prefix(path).unwrap_or(file)).collect();
     let sources =
         files.iter().zip(&places).zip(partitions(&places)).map(|((file, place), partitions)| Source {
-            place: Some(place.display().to_string()).filter(|own| !own.is_empty()),
+            place: Some(place.display().to_string()).filter(|name| !name.is_empty()),
             content: File::open(file).map_err(Error::reading(file)),
             partitions,
         });
@@ -136,25 +137,30 @@ fn read<T: ChunkReader + 'static>(
     most_rows: usize,
     sink: &mut Sink<'_>,
 ) -> Result<()> {
-    let (count, mut first, mut waiting, mut rows, mut notes) =
-        (sources.len(), None::<(ColumnChoice, Vec<String>)>, Vec::new(), 0, Vec::new());
+    let count = sources.len();
+    let mut first = None::<(ColumnChoice, Vec<String>)>;
+    let mut waiting = Vec::new();
+    let mut rows = 0;
+    let mut notes = Vec::new();
     for (at, Source { place, content, mut partitions }) in sources.enumerate() {
         let located = |error: Error| if let Some(place) = &place { error.within(place) } else { error };
         let file = content.and_then(|content| guarded(|| Opened::try_new(content))).map_err(located)?;
-        let (mut own, total, mut taken) =
-            (names(&file), file.metadata().file_metadata().num_rows().max(1) as f64, 0);
+        let mut file_columns = names(&file);
+        let total = file.metadata().file_metadata().num_rows().max(1) as f64;
+        let mut taken = 0;
         // A model without names takes the file's columns by position, and a folder's name has none.
         let is_by_position = schema.names.is_none() && schema.width > 0;
         partitions.retain(|part| {
-            !own.contains(&part.name) && (!is_by_position || options.carry.contains(&part.name))
+            !file_columns.contains(&part.name) && (!is_by_position || options.carry.contains(&part.name))
         });
-        own.extend(partitions.iter().map(|part| part.name.clone()));
-        let choice =
-            ColumnChoice::new(Some(&own), own.len(), schema, options, &mut notes).map_err(located)?;
+        file_columns.extend(partitions.iter().map(|part| part.name.clone()));
+        let choice = ColumnChoice::new(Some(&file_columns), file_columns.len(), schema, options, &mut notes)
+            .map_err(located)?;
         let wanted: Vec<usize> = choice.features.iter().chain(&choice.carried).copied().collect();
-        let found: Vec<String> = wanted.iter().map(|&position| own[position].clone()).collect();
-        let (choice, names) = first.get_or_insert((choice, found.clone()));
-        if schema.names.is_none() && *names != found {
+        let wanted_names: Vec<String> =
+            wanted.iter().map(|&position| file_columns[position].clone()).collect();
+        let (choice, names) = first.get_or_insert((choice, wanted_names.clone()));
+        if schema.names.is_none() && *names != wanted_names {
             return Err(located(Error::Input(
                 "its columns differ from the first file's, and the model has no names to find them by".into(),
             )));

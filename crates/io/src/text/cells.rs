@@ -105,8 +105,8 @@ impl<'a> Builder<'a> {
                     .texts
                     .iter()
                     .enumerate()
-                    .find(|(at, own)| is_it(*at, own.0.as_ref()) && !own.1.is_empty());
-                Self::texts(known.map_or(Texts::Inferred, |(_, own)| Texts::Known(&own.1)))
+                    .find(|(at, column)| is_it(*at, column.0.as_ref()) && !column.1.is_empty());
+                Self::texts(known.map_or(Texts::Inferred, |(_, column)| Texts::Known(&column.1)))
             }
             Encoding::Hashed => Self::texts(Texts::Unlisted),
             encoding @ Encoding::Categories { labels, .. } => {
@@ -221,10 +221,11 @@ impl<'a> Builder<'a> {
             Texts::Known(words) => {
                 let words: BTreeSet<&str> = words.iter().map(String::as_str).collect();
                 let label = |field: &String| {
-                    let known = [field.as_str(), field.trim()].into_iter().find(|own| words.contains(own));
+                    let known =
+                        [field.as_str(), field.trim()].into_iter().find(|spelling| words.contains(spelling));
                     known
                         .or_else(|| (!conventions.is_missing(field.trim())).then(|| field.trim()))
-                        .map(|own| Label::Text(own.into()))
+                        .map(|spelling| Label::Text(spelling.into()))
                 };
                 fields.iter().map(label).collect()
             }
@@ -271,9 +272,13 @@ fn recognise(
     let index = LabelIndex::new(known);
     let mut loose: HashMap<String, Option<usize>> = HashMap::new();
     for (position, label) in known.iter().enumerate().filter(|_| !conventions.options.exact_names) {
-        loose.entry(relaxed(&label.to_string())).and_modify(|found| *found = None).or_insert(Some(position));
+        loose
+            .entry(relaxed(&label.to_string()))
+            .and_modify(|ambiguous| *ambiguous = None)
+            .or_insert(Some(position));
     }
-    let (mut guessed, mut unseen) = (Vec::new(), Vec::new());
+    let mut guessed = Vec::new();
+    let mut unseen = Vec::new();
     let labels = fields.iter().map(|field| {
         let text = Label::Text(field.clone());
         let as_number = || number::parse(field.trim(), true).filter(|_| conventions.decimal_comma);

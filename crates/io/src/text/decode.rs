@@ -36,7 +36,8 @@ impl<'a> Pieces<'a> {
 
     /// Appends the next piece to the text.
     pub fn advance(&mut self, notes: &mut Vec<String>) -> Result<()> {
-        let (mut bytes, start) = (Vec::new(), self.text.len());
+        let mut bytes = Vec::new();
+        let start = self.text.len();
         self.is_last =
             (self.source.take(PIECE_BYTES).read_to_end(&mut bytes).map_err(unreadable)? as u64) < PIECE_BYTES;
         if self.line == 1

@@ -144,7 +144,8 @@ impl Reading {
         options: &TableOptions,
     ) -> Option<Self> {
         let given = options.header_line.unwrap_or(0);
-        let (mut sample, mut record) = (Vec::new(), Record::default());
+        let mut sample = Vec::new();
+        let mut record = Record::default();
         while sample.len() < SAMPLE_ROWS && records.read(&mut record).unwrap_or(false) {
             if !record.is_blank() && record.line >= given {
                 sample.push(record.clone());
@@ -153,7 +154,8 @@ impl Reading {
         let alike = |width: usize| sample.iter().filter(|row| row.len() == width).count();
         let usual = sample.iter().map(Record::len).max_by_key(|&width| (alike(width), width))?;
         let named = |row: &Record| row.fields().filter(|field| names.contains(&relaxed(field))).count();
-        let (by_name, found) = sample.iter().map(named).enumerate().rev().max_by_key(|&(_, found)| found)?;
+        let (by_name, name_matches) =
+            sample.iter().map(named).enumerate().rev().max_by_key(|&(_, name_matches)| name_matches)?;
         // A title fills few cells, even where a spreadsheet padded it to full width.
         let is_title = |row: &Record| {
             let filled = row.fields().filter(|field| !field.trim().is_empty()).count();
@@ -162,13 +164,13 @@ impl Reading {
         };
         let top = match options.header_line {
             Some(_) => 0,
-            None if found > 0 => by_name,
+            None if name_matches > 0 => by_name,
             None => sample.iter().position(|row| !is_title(row)).unwrap_or(0),
         };
         if given > 0 && sample[0].line != given {
             return None;
         }
-        let merit = (found, sample[top].len() >= needed, alike(sample[top].len()));
+        let merit = (name_matches, sample[top].len() >= needed, alike(sample[top].len()));
         Some(Self { delimiter, top: sample.swap_remove(top), merit, is_first: top == 0 })
     }
 }

@@ -31,7 +31,8 @@ pub(crate) fn parse(
     most_rows: usize,
     sink: &mut Sink<'_>,
 ) -> Result<()> {
-    let (mut pieces, mut notes) = (Pieces::new(source, options.encoding.as_deref())?, Vec::new());
+    let mut pieces = Pieces::new(source, options.encoding.as_deref())?;
+    let mut notes = Vec::new();
     pieces.advance(&mut notes)?;
     let dialect = Dialect::detect(&pieces.text, schema, options, &mut notes)?;
     let choice = ColumnChoice::new(dialect.header.as_deref(), dialect.width, schema, options, &mut notes)?;
@@ -53,11 +54,15 @@ pub(crate) fn parse(
         conventions.report(&mut notes);
         choice.finish(columns, notes)
     };
-    let (mut builders, mut conventions) = (fresh(), Conventions::new(options));
+    let mut builders = fresh();
+    let mut conventions = Conventions::new(options);
     let numeric: Vec<usize> =
         columns.iter().zip(&builders).filter(|pair| pair.1.is_numeric()).map(|pair| *pair.0).collect();
-    let (mut record, mut start, mut decimal_comma, mut rows, mut empty) =
-        (Record::default(), dialect.start, options.decimal_comma, 0, 0);
+    let mut record = Record::default();
+    let mut start = dialect.start;
+    let mut decimal_comma = options.decimal_comma;
+    let mut rows = 0;
+    let mut empty = 0;
     loop {
         let text = if pieces.is_last { trimmed(&pieces.text) } else { &pieces.text };
         let records = || Records::new(text, start, dialect.delimiter).within(pieces.line, pieces.is_last);
@@ -119,7 +124,8 @@ fn guess_decimal(
     numeric: &[usize],
     notes: &mut Vec<String>,
 ) -> Result<Option<bool>> {
-    let (mut record, mut doubt) = (Record::default(), None);
+    let mut record = Record::default();
+    let mut doubt = None;
     while records.read(&mut record)? {
         for &column in numeric.iter().filter(|&&column| column < record.len()) {
             let field = record.field(column).trim();

@@ -92,16 +92,17 @@ impl Companions {
         };
         let mut tried = run.stage(0.0, 0.7).map(0..RESTARTS, 500 * mass.len() as u64, restart)?;
         let best = tried.swap_remove(first_largest(
-            &tried.iter().map(|found| found.tau(mass.view())).collect::<Vec<_>>(),
+            &tried.iter().map(|clustering| clustering.tau(mass.view())).collect::<Vec<_>>(),
         ));
         let table = best.table(mass.view());
         let routing = affinities(&table, &table.sum_axis(Axis(0)).to_vec()).select(Axis(1), &best.columns);
         let (routing, members) = without_small_clusters(routing, &sizes);
 
         let fit = |(index, rows): (usize, &Vec<u32>), meter: &Meter<'_>| {
-            let own = sizes.select(Axis(0), &rows.iter().map(|&row| row as usize).collect::<Vec<_>>());
-            let (profile, spread) =
-                ((own.sum_axis(Axis(0)) / rows.len() as f64).to_vec(), own.std_axis(Axis(0), 0.0).to_vec());
+            let cluster_sizes =
+                sizes.select(Axis(0), &rows.iter().map(|&row| row as usize).collect::<Vec<_>>());
+            let profile = (cluster_sizes.sum_axis(Axis(0)) / rows.len() as f64).to_vec();
+            let spread = cluster_sizes.std_axis(Axis(0), 0.0).to_vec();
             let is_kept = |&feature: &usize| {
                 let block: Vec<f64> = (0..profile.len())
                     .filter(|&other| best.columns[other] == best.columns[feature] && profile[other] > 0.0)
@@ -131,11 +132,9 @@ impl Companions {
     /// # Errors
     /// The table or the explanation does not fit.
     pub fn rules(&self, explanation: &Explanation, table: &Table<'_>) -> Result<Vec<Rule>> {
-        let (data, sizes, names) = (
-            Dataset::like(&self.schema, table)?,
-            relative_importance(explanation),
-            self.schema.feature_names(),
-        );
+        let data = Dataset::like(&self.schema, table)?;
+        let sizes = relative_importance(explanation);
+        let names = self.schema.feature_names();
         if sizes.dim() != (data.rows(), data.width()) {
             refuse!(Input, "the explanation does not have a value for each cell of the table");
         }
@@ -173,8 +172,8 @@ impl Companions {
 
     /// Calls `visit` for each node of a cluster's tree in pre-order, with its depth and the condition that leads to it.
     pub fn each_node(&self, cluster: usize, visit: &mut dyn FnMut(usize, &str, &SmallTree)) {
-        let (names, mut pending) =
-            (self.schema.feature_names(), vec![(0, String::new(), &self.clusters[cluster].tree)]);
+        let names = self.schema.feature_names();
+        let mut pending = vec![(0, String::new(), &self.clusters[cluster].tree)];
         while let Some((depth, condition, node)) = pending.pop() {
             visit(depth, &condition, node);
             for (split, sides) in node.fork.iter() {
@@ -202,20 +201,21 @@ impl Companions {
     /// # Errors
     /// The bytes are damaged, or from a newer version.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let found: Self = FORMAT.read(bytes)?;
-        found.schema.check()?;
-        let (width, clusters) = (found.schema.width, &found.clusters);
-        let is_sound = found.routing.dim() == (clusters.len(), width)
-            && found.has_gaps.len() == width
+        let companions: Self = FORMAT.read(bytes)?;
+        companions.schema.check()?;
+        let width = companions.schema.width;
+        let clusters = &companions.clusters;
+        let is_sound = companions.routing.dim() == (clusters.len(), width)
+            && companions.has_gaps.len() == width
             && clusters.iter().all(|Cluster { features, profile, spread, tree }| {
                 features.iter().all(|&feature| feature < width)
                     && [profile.len(), spread.len()] == [width; 2]
-                    && tree.reads_within(width, found.classes.len())
+                    && tree.reads_within(width, companions.classes.len())
             });
         if !is_sound || clusters.is_empty() {
             refuse!(Model, "the saved companions are damaged");
         }
-        Ok(found)
+        Ok(companions)
     }
 }
 
@@ -239,7 +239,8 @@ fn without_small_clusters(mut routing: Array2<f64>, sizes: &Array2<f64>) -> (Arr
 
 impl fmt::Display for Companions {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (names, mut lines) = (self.schema.feature_names(), Vec::new());
+        let names = self.schema.feature_names();
+        let mut lines = Vec::new();
         for (index, Cluster { features, profile, tree, .. }) in self.clusters.iter().enumerate() {
             let mut leading = features.clone();
             leading.sort_by(|&a, &b| profile[b].total_cmp(&profile[a]));

@@ -6,9 +6,10 @@ impl Search {
     /// Drops the feature whose loss costs least, the earliest of equals, until every loss makes the tree worse.
     /// Returns the tree, and how many were built.
     pub(super) fn backward(&self, incremental: bool, run: &Run) -> Result<(Scored, usize)> {
-        let (mut features, width) = (self.all(), self.training.data.width());
-        let (mut current, mut built) =
-            (run.stage(0.0, 0.0).alone(1, |meter| self.build(&features, meter))?, 1);
+        let mut features = self.all();
+        let width = self.training.data.width();
+        let mut current = run.stage(0.0, 0.0).alone(1, |meter| self.build(&features, meter))?;
+        let mut built = 1;
         // Per remaining feature, the tree without it, as of the round before.
         let (mut without, mut dropped): (Vec<(usize, Scored)>, _) =
             (features.iter().map(|feature| (feature, current.clone())).collect(), None);

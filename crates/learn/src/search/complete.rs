@@ -54,15 +54,13 @@ impl Search {
         mut visit: impl FnMut(&Scored) -> f64,
     ) -> Result<(usize, bool)> {
         let parent = run.stage(0.0, 0.0).alone(1, |meter| self.build(&self.all(), meter))?;
-        let (mut stack, mut built) = (
-            vec![Branch {
-                required: Features::default(),
-                available: self.all(),
-                parent,
-                dropped: usize::MAX,
-            }],
-            0,
-        );
+        let mut stack = vec![Branch {
+            required: Features::default(),
+            available: self.all(),
+            parent,
+            dropped: usize::MAX,
+        }];
+        let mut built = 0;
         while !stack.is_empty() {
             let spent = (built as f64 / self.options.max_trees as f64)
                 .max(self.started.elapsed().div_duration_f64(self.options.time_limit));
@@ -125,10 +123,12 @@ impl Search {
 /// The used features that are not required. Those with most others below them come last, where dropping them
 /// requires fewest, so that hardly any tree is built twice.
 fn ranked(tree: &Node, required: &Features) -> Vec<usize> {
-    let (mut placed, mut order) = (required.clone(), Vec::new());
+    let mut placed = required.clone();
+    let mut order = Vec::new();
     let mut frontier = vec![tree];
     loop {
-        let (mut waiting, mut below) = (Vec::new(), std::collections::BTreeMap::<usize, Features>::new());
+        let mut waiting = Vec::new();
+        let mut below = std::collections::BTreeMap::<usize, Features>::new();
         while let Some(node) = frontier.pop() {
             match node.fork.as_ref().filter(|fork| fork.used.count_outside(&placed) > 0) {
                 Some(fork) if placed.has(fork.question.feature) => {

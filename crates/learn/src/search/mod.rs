@@ -231,7 +231,8 @@ impl Search {
             (more, finished) = self.optimise(&mut best, &run.stage(0.05, 1.0))?;
             built += more;
         }
-        let (used, error) = (best.tree.used(), self.error(&best.tree));
+        let used = best.tree.used();
+        let error = self.error(&best.tree);
         let rise = |feature, meter: &Meter<'_>| {
             Ok(self.error(&self.rebuild(&best, &used.clone().without(feature), feature, meter)?.tree) - error)
         };

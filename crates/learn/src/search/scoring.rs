@@ -84,8 +84,8 @@ pub(super) struct Scorer<'a> {
 
 impl<'a> Scorer<'a> {
     pub fn new(training: &'a Training) -> Self {
-        let (most, classes) =
-            (training.values.iter().map(Vec::len).max().unwrap_or(0), training.target.levels());
+        let most = training.values.iter().map(Vec::len).max().unwrap_or(0);
+        let classes = training.target.levels();
         Self {
             training,
             histogram: vec![0.0; most * classes],
@@ -104,7 +104,8 @@ impl<'a> Scorer<'a> {
         features: &[usize],
         varying: &mut Vec<usize>,
     ) -> Option<Question> {
-        let (training, total) = (self.training, weights.iter().sum::<f64>());
+        let training = self.training;
+        let total = weights.iter().sum::<f64>();
         if total < 2.0 * training.options.min_rows as f64
             || weights.iter().any(|&weight| weight >= total - MARGIN)
         {
@@ -136,7 +137,8 @@ impl<'a> Scorer<'a> {
     }
 
     fn count(&mut self, feature: usize, members: &[Member], weights: &[f64]) {
-        let (ranks, classes) = (&self.training.ranks[feature], &self.training.classes);
+        let ranks = &self.training.ranks[feature];
+        let classes = &self.training.classes;
         self.known.clear();
         self.known.extend(weights);
         for &(row, share) in members {
@@ -161,7 +163,8 @@ impl<'a> Scorer<'a> {
 
     /// `after` is the branches' impurity, `sizes` the sum of their log terms, and `cost` is in bits.
     fn quality(&self, after: f64, sizes: f64, cost: f64, total: f64) -> Option<f64> {
-        let (training, known) = (self.training, self.known.iter().sum::<f64>());
+        let training = self.training;
+        let known = self.known.iter().sum::<f64>();
         let gain = (training.impurity(self.known.iter().copied(), known) - after - cost) / total;
         let spread = || (training.log_term(total) - sizes - training.log_term(total - known)) / total;
         (gain > training.options.min_gain + MARGIN)
@@ -169,8 +172,11 @@ impl<'a> Scorer<'a> {
     }
 
     fn by_category(&self, total: f64) -> Option<(f64, Option<f64>)> {
-        let (training, classes) = (self.training, self.known.len());
-        let (mut after, mut sizes, mut roomy) = (0.0, 0.0, 0);
+        let training = self.training;
+        let classes = self.known.len();
+        let mut after = 0.0;
+        let mut sizes = 0.0;
+        let mut roomy = 0;
         for weights in self.ranks.iter().map(|&rank| &self.histogram[rank * classes..][..classes]) {
             let size = weights.iter().sum();
             (after, sizes) =
@@ -181,11 +187,15 @@ impl<'a> Scorer<'a> {
     }
 
     fn by_threshold(&mut self, feature: usize, total: f64) -> Option<(f64, Option<f64>)> {
-        let (training, classes, known) = (self.training, self.known.len(), self.known.iter().sum::<f64>());
+        let training = self.training;
+        let classes = self.known.len();
+        let known = self.known.iter().sum::<f64>();
         let least = (0.1 * known / classes as f64).min(25.0).max(training.options.min_rows as f64);
         self.left.clear();
         self.left.resize(classes, 0.0);
-        let (mut size, mut tries, mut best) = (0.0, 0_u32, (f64::INFINITY, 0, 0.0));
+        let mut size = 0.0;
+        let mut tries = 0_u32;
+        let mut best = (f64::INFINITY, 0, 0.0);
         for (at, &rank) in self.ranks[..self.ranks.len() - 1].iter().enumerate() {
             for (left, weight) in self.left.iter_mut().zip(&self.histogram[rank * classes..]) {
                 (*left, size) = (*left + weight, size + weight);

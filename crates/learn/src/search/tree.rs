@@ -80,7 +80,8 @@ impl Node {
 
     /// Calls `wrong` with the features touched by each row that is misclassified.
     pub fn each_mistake(&self, data: &Dataset, target: &Target, mut wrong: impl FnMut(&[usize])) {
-        let (mut votes, mut touched) = (vec![0.0; self.weights.len()], Vec::new());
+        let mut votes = vec![0.0; self.weights.len()];
+        let mut touched = Vec::new();
         for (row, &truth) in target.values.iter().enumerate() {
             votes.fill(0.0);
             touched.clear();
@@ -211,8 +212,8 @@ impl<'a> Builder<'a> {
     /// A row with a missing value goes down every branch, in proportion.
     fn divide(&self, members: &[Member], question: Question) -> Vec<(Vec<Member>, f64)> {
         let data = &self.training.data;
-        let (mut parts, mut unknown) =
-            (vec![(Vec::new(), 0.0); data.levels(question.feature).max(2)], Vec::new());
+        let mut parts = vec![(Vec::new(), 0.0); data.levels(question.feature).max(2)];
+        let mut unknown = Vec::new();
         for &(row, share) in members {
             match question.branch(data.column(question.feature)[row as usize]) {
                 Some(branch) => {

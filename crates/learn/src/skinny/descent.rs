@@ -89,8 +89,9 @@ impl Fit {
         rng: &mut Random,
         meter: &Meter<'_>,
     ) -> Result<()> {
-        let (rows, rate, splits) =
-            (rows.narrowed(&self.columns), recipe.rate, self.trees.biases.len() as f64);
+        let rows = rows.narrowed(&self.columns);
+        let rate = recipe.rate;
+        let splits = self.trees.biases.len() as f64;
         let mut order: Vec<u32> = (0..rows.truths.len() as u32).collect();
         let mut taken = 0;
         while taken < steps {
@@ -120,7 +121,8 @@ impl Fit {
         if recipe.penalty == Penalty::Budget {
             return;
         }
-        let (norms, splits) = (self.norms(), self.trees.biases.len());
+        let norms = self.norms();
+        let splits = self.trees.biases.len();
         for (feature, mut plane) in self.features.iter().zip(self.trees.planes.rows_mut()) {
             let squared = norms[norms.partition_point(|norm| norm.0 < *feature)].1;
             plane *= recipe.penalty.kept_share(squared.sqrt(), recipe.rate, splits, self.steps);
@@ -149,7 +151,8 @@ mod tests {
 
     #[test]
     fn thresholding_minimises_its_subproblem() {
-        let (rate, splits) = (0.3, 4);
+        let rate = 0.3;
+        let splits = 4;
         let count: fn(f64) -> f64 = |size| f64::from(size != 0.0) * 0.7;
         for (penalty, cost) in [
             (Penalty::Count { strength: 0.7, pace: f64::INFINITY }, count),

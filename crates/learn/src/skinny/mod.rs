@@ -106,8 +106,8 @@ impl Skinny {
                 "max_features, the rate and the batch must be positive, with 1 to 1000 trees of depth 1 to 8"
             );
         }
-        let (design, scale) =
-            (Design::new(data), target.classes.is_none().then(|| mean_and_spread(&target.values)));
+        let design = Design::new(data);
+        let scale = target.classes.is_none().then(|| mean_and_spread(&target.values));
         let design = if target.is_constant() { design.select(&[]) } else { design };
         let truths = target
             .values
@@ -140,7 +140,8 @@ impl Skinny {
     pub fn predict(&self, table: &Table<'_>, run: &Run) -> Result<Array2<f64>> {
         let inputs = self.design.encode(&Dataset::like(&self.schema, table)?);
         let predict = |inputs, _: &apportion_core::Meter<'_>| {
-            let (raw, mut chances) = (self.trees.predict(inputs), Vec::new());
+            let raw = self.trees.predict(inputs);
+            let mut chances = Vec::new();
             let finish = |raw: &[f64]| {
                 Link::Softmax(1.0).probabilities(raw, &mut chances);
                 self.scale.map_or_else(|| chances.clone(), |(mean, spread)| vec![mean + spread * raw[0]])

@@ -32,7 +32,8 @@ impl SoftTrees {
             Array2::from_shape_simple_fn(shape, || rng.random_range(-reach..reach))
         };
         let splits = trees * ((1 << depth) - 1);
-        let (planes, leaves) = (uniform((inputs, splits)), uniform((trees << depth, outputs)));
+        let planes = uniform((inputs, splits));
+        let leaves = uniform((trees << depth, outputs));
         Self {
             planes,
             biases: Array1::zeros(splits),
@@ -59,8 +60,8 @@ impl SoftTrees {
             }
             false => shares.mapv_inplace(|t| 1.0 / (1.0 + (-t).exp())),
         }
-        let (mut reach, splits) =
-            (Array2::zeros((inputs.nrows(), self.leaves.nrows())), (1 << self.depth) - 1);
+        let mut reach = Array2::zeros((inputs.nrows(), self.leaves.nrows()));
+        let splits = (1 << self.depth) - 1;
         let mut heap = vec![1.0; 2 * splits + 1];
         for (shares, reach) in flat(&shares).chunks(splits).zip(flat_mut(&mut reach).chunks_mut(splits + 1)) {
             descend(shares, &mut heap);
@@ -75,9 +76,10 @@ impl SoftTrees {
 
     /// The gradient of the mean loss: squared error, or cross-entropy if there are several outputs.
     pub fn gradient(&self, inputs: ArrayView2<'_, f64>, truths: &[f64]) -> Self {
-        let ((mut shares, reach), splits) = (self.route(inputs), (1 << self.depth) - 1);
-        let (mut slopes, mut chances) =
-            (reach.dot(&self.leaves).as_standard_layout().into_owned(), Vec::new());
+        let (mut shares, reach) = self.route(inputs);
+        let splits = (1 << self.depth) - 1;
+        let mut slopes = reach.dot(&self.leaves).as_standard_layout().into_owned();
+        let mut chances = Vec::new();
         for (slopes, &truth) in flat_mut(&mut slopes).chunks_mut(self.leaves.ncols()).zip(truths) {
             if let [only] = slopes {
                 *only = 2.0 * (*only - truth);
@@ -89,7 +91,8 @@ impl SoftTrees {
         }
         slopes /= truths.len() as f64;
         let worth = slopes.dot(&self.leaves.t()).as_standard_layout().into_owned();
-        let (mut heap, mut values) = (vec![1.0; 2 * splits + 1], vec![0.0; 2 * splits + 1]);
+        let mut heap = vec![1.0; 2 * splits + 1];
+        let mut values = vec![0.0; 2 * splits + 1];
         for (shares, worth) in flat_mut(&mut shares).chunks_mut(splits).zip(flat(&worth).chunks(splits + 1)) {
             descend(shares, &mut heap);
             values[splits..].copy_from_slice(worth);
@@ -137,15 +140,13 @@ mod tests {
     #[test]
     fn gradients_match_finite_differences() {
         let rng = &mut Run::default().rng("test", 0);
-        let (inputs, truths) =
-            (Array2::from_shape_simple_fn((5, 3), || rng.random_range(-2.0..2.0)), [0.0, 2.0, 1.0, 1.0, 0.0]);
+        let inputs = Array2::from_shape_simple_fn((5, 3), || rng.random_range(-2.0..2.0));
+        let truths = [0.0, 2.0, 1.0, 1.0, 0.0];
         for (activation, outputs) in
             [Activation::Logistic, Activation::SmoothStep].into_iter().flat_map(|kind| [(kind, 1), (kind, 3)])
         {
-            let (model, link) = (
-                SoftTrees::new(3, outputs, (2, 3), activation, rng),
-                if outputs == 1 { Link::Identity } else { Link::Softmax(1.0) },
-            );
+            let model = SoftTrees::new(3, outputs, (2, 3), activation, rng);
+            let link = if outputs == 1 { Link::Identity } else { Link::Softmax(1.0) };
             assert!(
                 model
                     .route(inputs.view())

@@ -29,7 +29,8 @@ impl Default for Recipe {
 
 /// Shallow and strongly held back for smooth targets, and deeper for interactions.
 fn default_recipes(rows: usize, is_regression: bool) -> Vec<Recipe> {
-    let (steps, pace) = ((6 * rows).clamp(600, 8000), if is_regression { 1.0 } else { 6.0 });
+    let steps = (6 * rows).clamp(600, 8000);
+    let pace = if is_regression { 1.0 } else { 6.0 };
     let recipe = |(trees, depth, rate, ridge): (usize, usize, f64, f64)| Recipe {
         trees,
         depth,
@@ -56,7 +57,8 @@ pub(super) fn best_fit(
     };
     let [kept, held] = target
         .split(if rows.truths.len() < FEWEST_TO_HOLD_OUT { 0.0 } else { 0.2 }, &mut run.rng("skinny", 0));
-    let (training, held) = (rows.take(&kept), rows.take(if held.is_empty() { &kept } else { &held }));
+    let training = rows.take(&kept);
+    let held = rows.take(if held.is_empty() { &kept } else { &held });
     let trial = |(index, recipe): (usize, &Recipe), meter: &Meter<'_>| {
         let rng = &mut run.rng("skinny", index + 1);
         let trees = SoftTrees::new(
@@ -94,7 +96,8 @@ pub(super) fn best_fit(
     let (fit, _, index) = close
         .min_by(|a, b| a.0.norms().len().cmp(&b.0.norms().len()).then(total(&a.1).total_cmp(&total(&b.1))))
         .unwrap_or(best);
-    let (mut polished, recipe) = (fit.clone(), recipes[*index]);
+    let mut polished = fit.clone();
+    let recipe = recipes[*index];
     if recipe.penalty == Penalty::Budget {
         run.stage(0.9, 1.0).alone(1, |meter| {
             settle(&mut polished, rows, &recipe, &mut run.rng("skinny polish", 0), meter)
@@ -132,7 +135,9 @@ fn candidates(
         fit.keep_largest(budget);
         return Ok(vec![(fit.clone(), fit.losses(held))]);
     }
-    let (mut found, mut least, mut strikes) = (Vec::new(), f64::INFINITY, 0);
+    let mut found = Vec::new();
+    let mut least = f64::INFINITY;
+    let mut strikes = 0;
     loop {
         let count = fit.norms().len();
         if count <= budget {

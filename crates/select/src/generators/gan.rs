@@ -17,13 +17,15 @@ pub(super) struct Gan {
 
 impl Gan {
     pub fn fit(rows: &Array2<f64>, steps: usize, rng: &mut Random, meter: &Meter<'_>) -> Result<Self> {
-        let (width, hidden) = (rows.ncols(), (2 * rows.ncols()).clamp(32, 256));
+        let width = rows.ncols();
+        let hidden = (2 * rows.ncols()).clamp(32, 256);
         let mut model = Self {
             whitening: Whitening::new(rows, meter)?,
             network: Network::new(&[2 * width, hidden, width], &[], rng),
         };
         let mut critic = Network::new(&[3 * width, hidden, hidden, width], &[], rng);
-        let (mut maker, mut judge) = (Adam::new(&model.network), Adam::new(&critic));
+        let mut maker = Adam::new(&model.network);
+        let mut judge = Adam::new(&critic);
         for _ in 0..steps {
             let batch = rows
                 .select(Axis(0), &(0..128).map(|_| rng.random_range(0..rows.nrows())).collect::<Vec<_>>());

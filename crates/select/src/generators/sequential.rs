@@ -20,7 +20,8 @@ pub(super) fn out_of_bag(
     least_rows: usize,
     run: &Run,
 ) -> Result<Array2<f64>> {
-    let (rows, mut forest) = (target.values.len(), Bagging::forest(60, given.len(), target));
+    let rows = target.values.len();
+    let mut forest = Bagging::forest(60, given.len(), target);
     forest.growth.min_rows = forest.growth.min_rows.max(least_rows);
     forest.growth.features_per_split = Some(given.len().div_ceil(3).max(1));
     let data =
@@ -30,7 +31,8 @@ pub(super) fn out_of_bag(
 
 /// Rows by outputs: ridge regression's prediction of each row from the other rows, at the best of a few ridges.
 fn left_out_ridge(given: &[Column], target: &Target) -> Result<Array2<f64>> {
-    let (data, rows) = (Dataset::from_columns(given.iter().cloned()), target.values.len());
+    let data = Dataset::from_columns(given.iter().cloned());
+    let rows = target.values.len();
     let truth = Array2::from_shape_fn((rows, target.levels().max(1)), |(row, class)| {
         if target.classes.is_some() {
             f64::from(target.values[row] == class as f64)
@@ -38,11 +40,10 @@ fn left_out_ridge(given: &[Column], target: &Target) -> Result<Array2<f64>> {
             target.values[row]
         }
     });
-    let (centred, inputs) = (
-        &truth - &(truth.sum_axis(Axis(0)) / rows as f64),
-        if given.is_empty() { Array2::zeros((rows, 0)) } else { Design::new(&data).encode(&data) },
-    );
-    let (gram, mut best) = (product(inputs.t(), inputs.view()), centred.clone());
+    let centred = &truth - &(truth.sum_axis(Axis(0)) / rows as f64);
+    let inputs = if given.is_empty() { Array2::zeros((rows, 0)) } else { Design::new(&data).encode(&data) };
+    let gram = product(inputs.t(), inputs.view());
+    let mut best = centred.clone();
     for ridge in [1e-4, 0.03, 0.3].into_iter().filter(|_| inputs.ncols() > 0) {
         let factors = Cholesky::tolerant(gram.clone(), ridge)?;
         let fitted = product(inputs.view(), factors.solve(product(inputs.t(), centred.view()).view()).view());
@@ -76,7 +77,8 @@ fn with_permuted_residuals(cells: &[f64], fitted: &[f64], rng: &mut Random) -> V
 
 /// Shuffles the cells among rows with nearly the same fit, so the knockoff keeps the column's values and changing spread.
 fn matched(cells: &[f64], fitted: &[f64], rng: &mut Random) -> Vec<f64> {
-    let (mut order, mut drawn) = (Vec::from_iter(0..cells.len()), cells.to_vec());
+    let mut order = Vec::from_iter(0..cells.len());
+    let mut drawn = cells.to_vec();
     order.shuffle(rng);
     order.sort_by(|&a, &b| fitted[a].total_cmp(&fitted[b]));
     for block in order.chunks((cells.len() / 50).clamp(5, 20)) {
@@ -89,14 +91,10 @@ fn matched(cells: &[f64], fitted: &[f64], rng: &mut Random) -> Vec<f64> {
 
 /// One class against the rest at a time.
 fn logistic_chances(given: &[Column], target: &Target, run: &Run) -> Result<Array2<f64>> {
-    let (data, rows) = (
-        Dataset::from_columns(given.iter().cloned().chain([(vec![0.0; target.values.len()], 0)])),
-        target.values.len(),
-    );
-    let (columns, mut chances) = (
-        Design::new(&data).encode(&data).t().as_standard_layout().into_owned(),
-        Array2::zeros((rows, target.levels())),
-    );
+    let data = Dataset::from_columns(given.iter().cloned().chain([(vec![0.0; target.values.len()], 0)]));
+    let rows = target.values.len();
+    let columns = Design::new(&data).encode(&data).t().as_standard_layout().into_owned();
+    let mut chances = Array2::zeros((rows, target.levels()));
     for (class, mut chances) in chances.columns_mut().into_iter().enumerate() {
         let lasso = Lasso {
             columns: &columns,
@@ -116,15 +114,13 @@ pub(super) fn scip(
     rng: &mut Random,
     run: &Run,
 ) -> Result<Vec<Vec<f64>>> {
-    let (width, mut all) = (
-        data.width(),
-        (0..data.width()).map(|at| (data.column(at).to_vec(), data.levels(at))).collect::<Vec<Column>>(),
-    );
+    let width = data.width();
+    let mut all =
+        (0..data.width()).map(|at| (data.column(at).to_vec(), data.levels(at))).collect::<Vec<Column>>();
     for at in 0..width {
-        let (run, (cells, levels)) = (
-            &run.stage(at as f64 / width as f64, (at + 1) as f64 / width as f64).with_seed(rng.random()),
-            all.remove(at),
-        );
+        let run =
+            &run.stage(at as f64 / width as f64, (at + 1) as f64 / width as f64).with_seed(rng.random());
+        let (cells, levels) = all.remove(at);
         let target = Target::coded(cells.clone(), levels);
         let first = |fitted: Array2<f64>| fitted.column(0).to_vec();
         let drawn = match (kind, levels) {
@@ -160,8 +156,8 @@ pub(super) fn scip(
                 )
             }
             _ => {
-                let (linear, forest) =
-                    (logistic_chances(&all, &target, run)?, out_of_bag(&all, &target, 5, run)?);
+                let linear = logistic_chances(&all, &target, run)?;
+                let forest = out_of_bag(&all, &target, 5, run)?;
                 let fit = |chances: &Array2<f64>| {
                     chances
                         .outer_iter()
@@ -185,12 +181,13 @@ pub(super) fn by_components(
     rng: &mut Random,
     run: &Run,
 ) -> Result<Vec<Vec<f64>>> {
-    let (mut known, mut drawn) =
-        (standardised(data).0.reversed_axes().as_standard_layout().into_owned(), Vec::new());
+    let mut known = standardised(data).0.reversed_axes().as_standard_layout().into_owned();
+    let mut drawn = Vec::new();
     for at in 0..data.width() {
         let others =
             known.select(Axis(0), &(0..known.nrows()).filter(|&other| other != at).collect::<Vec<_>>());
-        let (cells, is_tall) = (ndarray::aview1(data.column(at)), others.nrows() < others.ncols());
+        let cells = ndarray::aview1(data.column(at));
+        let is_tall = others.nrows() < others.ncols();
         let mut fitted = ndarray::Array1::zeros(cells.len());
         if others.nrows() > 0 {
             let (values, vectors) = eigen(
@@ -206,7 +203,7 @@ pub(super) fn by_components(
                 .zip(vectors.columns())
                 .rev()
                 .take(components.min(cells.len() - 1))
-                .filter(|found| *found.0 > 1e-8)
+                .filter(|eigenpair| *eigenpair.0 > 1e-8)
             {
                 let direction = if is_tall { vector.dot(&others) / value.sqrt() } else { vector.to_owned() };
                 fitted.scaled_add(direction.dot(&cells), &direction);

@@ -27,9 +27,9 @@ const BLOCK: usize = 48;
 /// # Errors
 /// The matrix is not positive definite, or the run was cancelled.
 pub fn spacing(correlation: &Array2<f64>, kind: Spacing, meter: &Meter<'_>) -> Result<Vec<f64>> {
-    let (width, singular) = (correlation.nrows(), || {
-        Error::Input("the covariance is not positive definite; drop columns that others determine".into())
-    });
+    let width = correlation.nrows();
+    let singular =
+        || Error::Input("the covariance is not positive definite; drop columns that others determine".into());
     let inverse = Cholesky::new(correlation.view()).ok_or_else(singular)?.inverse();
     meter.advance(0)?;
     if kind == Spacing::Equicorrelated {
@@ -43,17 +43,20 @@ pub fn spacing(correlation: &Array2<f64>, kind: Spacing, meter: &Meter<'_>) -> R
         spaces.iter_mut().for_each(|space| *space *= 0.5);
         meter.advance(0)?;
     }
-    let (mut barrier, mut feasible) = (0.5, spaces.clone());
+    let mut barrier = 0.5;
+    let mut feasible = spaces.clone();
     for _ in 0..if kind == Spacing::Sdp { 60 } else { 40 } {
         meter.advance(0)?;
         let Some(mut inverse) = slack(&spaces).map(|factors| factors.inverse()) else { return Ok(feasible) };
         feasible.clone_from(&spaces);
         for start in (0..width).step_by(BLOCK) {
-            let (mut rows, mut factors) =
-                (inverse.slice(s![start..width.min(start + BLOCK), ..]).to_owned(), Vec::new());
+            let mut rows = inverse.slice(s![start..width.min(start + BLOCK), ..]).to_owned();
+            let mut factors = Vec::new();
             for at in 0..rows.nrows() {
-                let (own, space) = (rows.row(at).to_owned(), &mut spaces[start + at]);
-                let (diagonal, norm) = (own[start + at], own.dot(&own).sqrt());
+                let own = rows.row(at).to_owned();
+                let space = &mut spaces[start + at];
+                let diagonal = own[start + at];
+                let norm = own.dot(&own).sqrt();
                 let step = match kind {
                     Spacing::Mvr => (1.0 - *space * norm) / (diagonal + norm),
                     Spacing::MaxEntropy => 0.5 * (1.0 / diagonal - *space),

@@ -60,10 +60,8 @@ pub fn masks(
             .map(|at| ((row[at] - scales[at].0) / scales[at].1).powi(2).min(1e3))
             .sum::<f64>()
     };
-    let (nearest, mut masks) = (
-        apportion_core::first_largest(&training.outer_iter().map(nearness).collect::<Vec<_>>()),
-        rows.to_owned(),
-    );
+    let nearest = apportion_core::first_largest(&training.outer_iter().map(nearness).collect::<Vec<_>>());
+    let mut masks = rows.to_owned();
     for (at, mut column) in masks.columns_mut().into_iter().enumerate() {
         let mut values = known(training.column(at));
         values.sort_by(f64::total_cmp);

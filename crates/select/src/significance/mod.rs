@@ -59,16 +59,14 @@ impl Score {
     /// The score does not suit the outputs.
     pub fn of(self, outputs: &Array2<f64>, truths: &[f64], link: Link, quantile: f64) -> Result<Vec<f64>> {
         let is_classifier = matches!(link, Link::Logistic(_) | Link::Softmax(_) | Link::Probability);
-        let (score, classes) = (
-            if self != Self::Auto {
-                self
-            } else if is_classifier {
-                Self::LogLoss
-            } else {
-                Self::Squared
-            },
-            outputs.ncols().max(2) as f64,
-        );
+        let score = if self != Self::Auto {
+            self
+        } else if is_classifier {
+            Self::LogLoss
+        } else {
+            Self::Squared
+        };
+        let classes = outputs.ncols().max(2) as f64;
         let is_class = |&truth: &f64| truth.fract() == 0.0 && (0.0..classes).contains(&truth);
         if truths.len() != outputs.nrows() {
             refuse!(
@@ -237,7 +235,7 @@ pub fn test(
     let one = |player: usize, _: &apportion_core::Meter<'_>| {
         let known =
             effects.column(player).into_iter().copied().enumerate().filter(|effect| !effect.1.is_nan());
-        let mut own: Vec<f64> = match &options.units {
+        let mut unit_effects: Vec<f64> = match &options.units {
             None => known.map(|effect| effect.1).collect(),
             Some(units) => {
                 let mut by_unit = BTreeMap::<i64, Vec<f64>>::new();
@@ -245,22 +243,31 @@ pub fn test(
                 by_unit.values().map(|effects| apportion_core::mean_and_spread(effects).0).collect()
             }
         };
-        let (ties, mean) =
-            (own.iter().filter(|&&effect| effect == margin).count(), apportion_core::mean_and_spread(&own).0);
-        own.retain(|&effect| !options.drop_ties || effect != margin);
-        own.sort_by(f64::total_cmp);
+        let ties = unit_effects.iter().filter(|&&effect| effect == margin).count();
+        let mean = apportion_core::mean_and_spread(&unit_effects).0;
+        unit_effects.retain(|&effect| !options.drop_ties || effect != margin);
+        unit_effects.sort_by(f64::total_cmp);
         // One draw serves the decision, the p-value and the bound, so they agree.
-        let (count, luck) = (
-            own.len(),
-            if options.randomised && !own.is_empty() { run.rng("sign test", player).random() } else { 1.0 },
-        );
-        let (tails, above) = (log_tails(count, 0.5), own.iter().filter(|&&effect| effect > margin).count());
+        let count = unit_effects.len();
+        let luck = if options.randomised && !unit_effects.is_empty() {
+            run.rng("sign test", player).random()
+        } else {
+            1.0
+        };
+        let tails = log_tails(count, 0.5);
+        let above = unit_effects.iter().filter(|&&effect| effect > margin).count();
         let log_p = tails[above] + (luck + (1.0 - luck) * (tails[above + 1] - tails[above]).exp()).ln();
         let ranked = |rank: usize| {
-            if rank == 0 { f64::NEG_INFINITY } else { own.get(rank - 1).copied().unwrap_or(f64::INFINITY) }
+            if rank == 0 {
+                f64::NEG_INFINITY
+            } else {
+                unit_effects.get(rank - 1).copied().unwrap_or(f64::INFINITY)
+            }
         };
-        let ((border, chance), outer) = (critical(&tails, alpha), critical(&tails, alpha / 2.0).0);
-        let median = if count == 0 { 0.0 } else { own[(count - 1) / 2].midpoint(own[count / 2]) };
+        let (border, chance) = critical(&tails, alpha);
+        let outer = critical(&tails, alpha / 2.0).0;
+        let median =
+            if count == 0 { 0.0 } else { unit_effects[(count - 1) / 2].midpoint(unit_effects[count / 2]) };
         let bound = ranked(count - border + usize::from(luck <= chance));
         Ok([
             log_p.exp(),
@@ -276,8 +283,8 @@ pub fn test(
             count as f64,
         ])
     };
-    let found = run.map(0..effects.ncols(), 150 * effects.nrows() as u64, one)?;
-    let column = |at: usize| found.iter().map(|own| own[at]).collect::<Vec<f64>>();
+    let per_player = run.map(0..effects.ncols(), 150 * effects.nrows() as u64, one)?;
+    let column = |at: usize| per_player.iter().map(|figures| figures[at]).collect::<Vec<f64>>();
     let (guarantee, claim) = match correction {
         Correction::None => (
             Guarantee::Exact,
@@ -306,17 +313,17 @@ pub fn test(
     );
     selection.columns = COLUMNS.iter().enumerate().map(|(at, name)| ((*name).into(), column(at))).collect();
     let named = |is: &dyn Fn(usize) -> bool| {
-        (0..found.len())
+        (0..per_player.len())
             .filter(|&at| is(at))
             .map(|at| selection.feature_names[at].clone())
             .collect::<Vec<_>>()
     };
-    let (tied, harmful) = (
-        named(&|at| {
-            !options.drop_ties && 2.0 * found[at][9] >= found[at][10] && found[at][9] < found[at][10]
-        }),
-        named(&|at| selection.selected.contains(&at) && found[at][5] < 0.0),
-    );
+    let tied = named(&|at| {
+        !options.drop_ties
+            && 2.0 * per_player[at][9] >= per_player[at][10]
+            && per_player[at][9] < per_player[at][10]
+    });
+    let harmful = named(&|at| selection.selected.contains(&at) && per_player[at][5] < 0.0);
     selection.notes.extend((!tied.is_empty()).then(|| {
         format!(
             "these change at most half of the rows, so they are found only if ties are dropped: {}",
@@ -330,7 +337,8 @@ pub fn test(
 }
 
 fn rejected(p_values: &[f64], alpha: f64, correction: Correction) -> Vec<usize> {
-    let (mut order, all) = (Vec::from_iter(0..p_values.len()), p_values.len() as f64);
+    let mut order = Vec::from_iter(0..p_values.len());
+    let all = p_values.len() as f64;
     order.sort_by(|&a, &b| p_values[a].total_cmp(&p_values[b]));
     let harmonic: f64 = (1..=order.len()).map(|rank| 1.0 / rank as f64).sum();
     let passes = |&rank: &usize| {

@@ -23,8 +23,8 @@ pub(super) fn critical(tails: &[f64], alpha: f64) -> (usize, f64) {
 
 /// The chance that the test at level `alpha` rejects, if each of `rows` signs is positive with this `chance`.
 pub fn power(rows: usize, chance: f64, alpha: f64) -> f64 {
-    let ((count, luck), tails) =
-        (critical(&log_tails(rows, 0.5), alpha), log_tails(rows, chance.clamp(1e-300, 1.0 - 1e-16)));
+    let (count, luck) = critical(&log_tails(rows, 0.5), alpha);
+    let tails = log_tails(rows, chance.clamp(1e-300, 1.0 - 1e-16));
     luck * tails[count].exp() + (1.0 - luck) * tails[count + 1].exp()
 }
 

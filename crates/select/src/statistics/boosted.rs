@@ -34,8 +34,9 @@ pub(super) fn beyond(
     margins: Option<&[f64]>,
     run: &Run,
 ) -> Result<Vec<f64>> {
-    let (bins, booster, [kept, held]) =
-        (Bins::new(data), booster(data.rows()), target.split(0.25, &mut run.rng("beyond", 0)));
+    let bins = Bins::new(data);
+    let booster = booster(data.rows());
+    let [kept, held] = target.split(0.25, &mut run.rng("beyond", 0));
     let centred = margins
         .map(|margins| (mean_and_spread(margins).0, margins))
         .map(|(mean, margins)| margins.iter().map(|margin| margin - mean).collect::<Vec<_>>());
@@ -47,7 +48,9 @@ pub(super) fn beyond(
     };
     let fitted = run.alone(1, |meter| {
         let mut trial = start([&kept, &held])?;
-        let (plain, mut rounds, mut least) = (trial.held_out_loss(), 0, trial.held_out_loss());
+        let plain = trial.held_out_loss();
+        let mut rounds = 0;
+        let mut least = trial.held_out_loss();
         for round in 1..=booster.rounds {
             trial.step(meter)?;
             meter.advance(0)?;
@@ -71,8 +74,8 @@ pub(super) fn importances(
     options: StatisticOptions,
     run: &Run,
 ) -> Result<Vec<f64>> {
-    let (bins, plain) =
-        (Bins::new(data), Booster { dropout: options.dropout, feature_share: 0.8, ..booster(data.rows()) });
+    let bins = Bins::new(data);
+    let plain = Booster { dropout: options.dropout, feature_share: 0.8, ..booster(data.rows()) };
     let booster = match options.tune {
         true => tuning::tuned(&plain, &bins, target, run)?,
         false => {

@@ -12,7 +12,8 @@ pub(super) fn rises(
     run: &Run,
 ) -> Result<Vec<f64>> {
     let [kept, held] = target.split(0.3, &mut run.rng("holdout", 0));
-    let (training, truth) = (target.take(&kept), target.take(&held).values);
+    let training = target.take(&kept);
+    let truth = target.take(&held).values;
     let replaced = |rows: &[u32], player: usize, every: usize| {
         let cell = |column: usize, (at, &row): (usize, &u32)| {
             (if players.of(column) == player && at % every == 0 { knockoffs } else { data }).column(column)
@@ -23,8 +24,8 @@ pub(super) fn rises(
         }))
     };
     let fit = |player: usize, meter: &Meter<'_>| {
-        let (bins, [inner, stopping]) =
-            (Bins::new(&replaced(&kept, player, 2)), training.split(0.2, &mut run.rng("holdout", 1)));
+        let bins = Bins::new(&replaced(&kept, player, 2));
+        let [inner, stopping] = training.split(0.2, &mut run.rng("holdout", 1));
         super::boosted::booster(kept.len())
             .fit(&bins, &training, [&inner, &stopping], run.rng("holdout", 2), meter, 0)?
             .forest(&bins, &training)

@@ -22,8 +22,8 @@ pub(super) fn coefficients(
     target: &Target,
     run: &Run,
 ) -> Result<(Vec<f64>, Option<Vec<f64>>)> {
-    let ((columns, features, targets), folds) =
-        (problems(data, target), target.folds(5, &mut run.rng("lasso", 0)));
+    let (columns, features, targets) = problems(data, target);
+    let folds = target.folds(5, &mut run.rng("lasso", 0));
     let (held, mut squares, mut margins): (Vec<&[u32]>, _, _) =
         (folds.iter().map(|fold| &fold[1][..]).collect(), vec![0.0; data.width()], None);
     for own in &targets {
@@ -40,7 +40,8 @@ pub(super) fn coefficients(
 
 /// The largest penalty at which each feature has a coefficient. Its size there breaks ties on the grid.
 pub(super) fn entries(data: &Dataset, target: &Target, run: &Run) -> Result<Vec<f64>> {
-    let ((columns, features, targets), mut entries) = (problems(data, target), vec![0.0_f64; data.width()]);
+    let (columns, features, targets) = problems(data, target);
+    let mut entries = vec![0.0_f64; data.width()];
     for own in &targets {
         let lasso = Lasso { columns: &columns, target: own, logistic: target.classes.is_some() };
         let mut fit = lasso.start(&[]);

@@ -11,11 +11,11 @@ use rand::seq::SliceRandom;
 fn squared_range(mut outputs: impl Iterator<Item = Result<Array2<f64>>>) -> Result<f64> {
     let Some(mut low) = outputs.next().transpose()? else { return Ok(0.0) };
     let mut high = low.clone();
-    for found in outputs {
+    for output in outputs {
         Zip::from(&mut low)
             .and(&mut high)
-            .and(&found?)
-            .for_each(|low, high, found| (*low, *high) = (low.min(*found), high.max(*found)));
+            .and(&output?)
+            .for_each(|low, high, output| (*low, *high) = (low.min(*output), high.max(*output)));
     }
     Ok((high - &low).pow2().sum() / low.nrows() as f64)
 }
@@ -25,13 +25,12 @@ pub(super) fn of_forest(data: &Dataset, target: &Target, run: &Run) -> Result<Ve
     let forest = Bagging::forest(100, width, target)
         .fit(&Bins::new(data), &Vec::from_iter(0..width), target, &run.stage(0.0, 0.4))?
         .forest;
-    let (rows, step) = (
-        Array2::from_shape_fn((data.rows(), width), |(row, at)| data.column(at)[row]),
-        (data.rows() as f64).powf(-0.2),
-    );
+    let rows = Array2::from_shape_fn((data.rows(), width), |(row, at)| data.column(at)[row]);
+    let step = (data.rows() as f64).powf(-0.2);
     let plain = forest.predict_encoded(rows.view(), &run.stage(0.4, 0.4))?;
     run.stage(0.4, 1.0).map(0..width, 3000 * data.rows() as u64, |at, meter| {
-        let (mut moved, run) = (rows.clone(), &run.inside(meter, 0));
+        let mut moved = rows.clone();
+        let run = &run.inside(meter, 0);
         let mut predict = |change: &dyn Fn(f64) -> f64| {
             moved.column_mut(at).mapv_inplace(change);
             forest.predict_encoded(moved.view(), run)
@@ -52,11 +51,15 @@ pub(super) fn of_forest(data: &Dataset, target: &Target, run: &Run) -> Result<Ve
 }
 
 pub(super) fn of_network(data: &Dataset, target: &Target, run: &Run) -> Result<Vec<f64>> {
-    let (design, rng, outputs) = (Design::new(data), &mut run.rng("mald", 0), target.levels().max(1));
-    let (inputs, features, (mean, spread)) =
-        (design.encode(data), design.features(), mean_and_spread(&target.values));
+    let design = Design::new(data);
+    let rng = &mut run.rng("mald", 0);
+    let outputs = target.levels().max(1);
+    let inputs = design.encode(data);
+    let features = design.features();
+    let (mean, spread) = mean_and_spread(&target.values);
     let mut network = Network::new(&[features.len(), 32, 32, outputs], &[], rng);
-    let (mut adam, mut order) = (Adam::new(&network), Vec::from_iter(0..data.rows()));
+    let mut adam = Adam::new(&network);
+    let mut order = Vec::from_iter(0..data.rows());
     run.alone(3000, |meter| {
         (0..3000).try_for_each(|_| {
             let batch = &*order.partial_shuffle(rng, 128).0;
@@ -82,7 +85,8 @@ pub(super) fn of_network(data: &Dataset, target: &Target, run: &Run) -> Result<V
             meter.advance(1)
         })
     })?;
-    let (tape, mut sizes) = (network.forward(inputs.view()), vec![0.0; data.width()]);
+    let tape = network.forward(inputs.view());
+    let mut sizes = vec![0.0; data.width()];
     for output in 0..outputs {
         let slopes = network.backward(
             &tape,

@@ -66,7 +66,8 @@ pub fn statistics(
     options: StatisticOptions,
     run: &Run,
 ) -> Result<Vec<f64>> {
-    let (width, rng) = (data.width(), &mut run.rng("statistics", 0));
+    let width = data.width();
+    let rng = &mut run.rng("statistics", 0);
     if (knockoffs.rows(), knockoffs.width(), players.columns()) != (data.rows(), width, width) {
         refuse!(Input, "the knockoffs must have the shape of the data");
     }

@@ -41,28 +41,28 @@ pub(super) fn cross_validate(
 
 /// Ten random trials, then twenty by expected improvement under a Gaussian process.
 pub(super) fn tuned(booster: &Booster, bins: &Bins, target: &Target, run: &Run) -> Result<Booster> {
-    let (rng, mut tried, mut merits, mut boosters) =
-        (&mut run.rng("tuning", 1), Array2::zeros((0, 3)), Vec::new(), Vec::new());
+    let rng = &mut run.rng("tuning", 1);
+    let mut tried = Array2::zeros((0, 3));
+    let mut merits = Vec::new();
+    let mut boosters = Vec::new();
     let kernel = |a: ArrayView2<'_, f64>, b: ArrayView2<'_, f64>| {
         Array2::from_shape_fn((a.nrows(), b.nrows()), |(i, j)| {
             (-4.0 * (&a.row(i) - &b.row(j)).pow2().sum()).exp()
         })
     };
     for trial in 0..30 {
-        let (candidates, mut choice) = (Array2::from_shape_simple_fn((500, 3), || rng.random::<f64>()), 0);
+        let candidates = Array2::from_shape_simple_fn((500, 3), || rng.random::<f64>());
+        let mut choice = 0;
         if trial >= 10 {
             let (mean, spread) = mean_and_spread(&merits);
             let seen = (ndarray::arr1(&merits) - mean) / spread.max(1e-300);
-            let (factors, cross) = (
-                Cholesky::tolerant(kernel(tried.view(), tried.view()), 0.02)?,
-                kernel(candidates.view(), tried.view()),
-            );
-            let (expected, top) = (
-                product(cross.view(), factors.solve(seen.view().insert_axis(Axis(1))).view()),
-                seen[first_largest(&merits)],
-            );
+            let factors = Cholesky::tolerant(kernel(tried.view(), tried.view()), 0.02)?;
+            let cross = kernel(candidates.view(), tried.view());
+            let expected = product(cross.view(), factors.solve(seen.view().insert_axis(Axis(1))).view());
+            let top = seen[first_largest(&merits)];
             let improvement = |(expected, known): (&f64, f64)| {
-                let (lead, doubt) = (expected - top, (1.0 - known).max(1e-12).sqrt());
+                let lead = expected - top;
+                let doubt = (1.0 - known).max(1e-12).sqrt();
                 lead * normal_cdf(lead / doubt)
                     + doubt * (-0.5 * (lead / doubt).powi(2)).exp() / std::f64::consts::TAU.sqrt()
             };

@@ -61,8 +61,11 @@ impl TreeExplainer {
 
 fn climb(game: &Extension<'_>, options: RankOptions) -> Result<(Vec<f64>, f64)> {
     let mut known = game.uniform(0.5);
-    let (mut scores, mut moments) = (game.uniform(0.0), vec![(0.0, 0.0); known.len()]);
-    let (mut scale, mut objective, mut decays) = (0.0, 0.0, (1.0, 1.0));
+    let mut scores = game.uniform(0.0);
+    let mut moments = vec![(0.0, 0.0); known.len()];
+    let mut scale = 0.0;
+    let mut objective = 0.0;
+    let mut decays = (1.0, 1.0);
     let mut gradient = Vec::new();
     let mut moved = true;
     for step in 0..options.steps {

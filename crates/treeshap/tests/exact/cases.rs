@@ -66,7 +66,8 @@ impl Case {
             let cell = |()| if rng.random_bool(0.1) { f64::NAN } else { f64::from(rng.random_range(0..5)) };
             Array2::from_elem((rows, shape.features), ()).mapv(cell)
         };
-        let (rows, background) = (table(shape.rows), table(shape.background));
+        let rows = table(shape.rows);
+        let background = table(shape.background);
         let weights =
             (0..shape.background).map(|row| if row == 4 { 0.0 } else { 0.1 + rng.random::<f64>() }).collect();
         Self { forest, players, rows, background, weights }

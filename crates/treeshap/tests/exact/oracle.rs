@@ -104,7 +104,8 @@ fn by_leaves(
             !known(split.signal) || split.goes_left(row[split.signal as usize]) == *left
         }))
     };
-    let (mut sum, mut total) = (0.0, 0.0);
+    let mut sum = 0.0;
+    let mut total = 0.0;
     for (leaf, path) in paths(tree, 0).into_iter().filter(|(_, path)| fits(path, row, known) > 0.0) {
         let weight = match mass(case, |other| fits(&path, other, &|_| true)) {
             0.0 => f64::from(path.iter().all(|(split, _)| known(split.signal))),
@@ -149,7 +150,8 @@ pub fn group_value(game: &[f64], value: &Semivalue, group: usize) -> f64 {
 
 /// Half the interaction index of two players.
 pub fn pair_cell(game: &[f64], value: &Semivalue, first: usize, second: usize) -> f64 {
-    let (a, b) = (1 << first, 1 << second);
+    let a = 1 << first;
+    let b = 1 << second;
     0.5 * mean_gain(game, value, a | b, |set| game[set | a | b] - game[set | a] - game[set | b] + game[set])
 }
 

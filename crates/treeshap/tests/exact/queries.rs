@@ -47,7 +47,8 @@ fn plain_ascent_follows_its_definition() {
     each_game(&Semivalue::Shapley, |case, explainer, game, output| {
         let options = RankOptions { optimizer: Optimizer::Ascent, steps: 6, rate: Some(0.7) };
         let found = explainer.rank(&case.table(), options, &Run::default()).unwrap();
-        let (mut known, mut scores) = (vec![0.5; case.players.count()], vec![0.0; case.players.count()]);
+        let mut known = vec![0.5; case.players.count()];
+        let mut scores = vec![0.0; case.players.count()];
         for _ in 0..6 {
             let opposite: Vec<f64> = known.iter().map(|chance| 1.0 - chance).collect();
             for (player, (a, b)) in
@@ -82,7 +83,8 @@ fn curves_list_the_worth_of_growing_coalitions() {
 fn a_full_beam_finds_the_best_group() {
     for value in [Semivalue::Shapley, Semivalue::Beta(3.0, 1.0)] {
         each_game(&value, |case, explainer, game, output| {
-            let (size, run) = (case.players.count().div_ceil(2), Run::default());
+            let size = case.players.count().div_ceil(2);
+            let run = Run::default();
             let worth = |group| oracle::group_value(game, &value, group);
             let all = || (0..game.len()).filter(|group| group.count_ones() as usize == size).map(worth);
             for (lowest, best) in

@@ -24,7 +24,9 @@ fn semivalues(players: usize) -> [Semivalue; 6] {
 
 /// Values, pairs, base and prediction, at every SIMD level, for some of the rows.
 fn check(case: &Case, removal: Removal, values: &[Semivalue]) {
-    let (run, players, outputs) = (Run::default(), case.players.count(), case.forest.outputs().base.len());
+    let run = Run::default();
+    let players = case.players.count();
+    let outputs = case.forest.outputs().base.len();
     let cells = (0..case.rows.nrows())
         .rev()
         .step_by(case.rows.nrows().div_ceil(3))
@@ -145,7 +147,8 @@ fn deep_trees_lose_no_digits() {
 
 #[test]
 fn paths_with_a_hundred_features_add_up() {
-    let (case, run) = (Case::new(0, Shape::deep(300, 100)), Run::default());
+    let case = Case::new(0, Shape::deep(300, 100));
+    let run = Run::default();
     let predictions = case.forest.predict(&case.table(), &run).unwrap();
     for removal in [Removal::PathDependent, Removal::Interventional] {
         let found = case
@@ -162,7 +165,8 @@ fn paths_with_a_hundred_features_add_up() {
 
 #[test]
 fn single_precision_keeps_five_digits() {
-    let (case, run) = (Case::new(3, Shape { rows: 200, ..Shape::varied(1) }), Run::default());
+    let case = Case::new(3, Shape { rows: 200, ..Shape::varied(1) });
+    let run = Run::default();
     for simd in SimdLevel::available() {
         let values = |precision| {
             let options = TreeOptions {

@@ -50,7 +50,8 @@ pub fn read(bytes: &[u8]) -> Result<Forest> {
     if !(saved.records(field::TEXTS)?.is_empty() && saved.records(field::EMBEDDINGS)?.is_empty()) {
         return refuse_text_features();
     }
-    let (mut tables, mut positions) = (Vec::new(), HashMap::new());
+    let mut tables = Vec::new();
+    let mut positions = HashMap::new();
     let statistics = saved.records(field::STATISTICS)?;
     if !statistics.is_empty() {
         for position in 0..next_length(&mut rest)? {
@@ -168,7 +169,8 @@ fn table(saved: Record<'_>, kind: u8) -> Result<Table> {
         4 | 5 => (Kind::Frequency, 1),
         _ => refuse!(Model, "the category statistic of kind {kind} is not known"),
     };
-    let (words, mut rows) = (saved.bytes(2)?.as_chunks::<4>().0, Vec::new());
+    let words = saved.bytes(2)?.as_chunks::<4>().0;
+    let mut rows = Vec::new();
     // A slot is a key of eight bytes and a row number of four.
     for slot in saved.bytes(1)?.as_chunks::<12>().0 {
         let (key, row) = slot.split_at(8);
@@ -192,16 +194,15 @@ fn table(saved: Record<'_>, kind: u8) -> Result<Table> {
 }
 
 fn trees(saved: Record<'_>, outputs: usize) -> Result<Vec<Shape>> {
-    let (splits, sizes) = (saved.scalars(field::SPLITS, index)?, saved.scalars(field::SIZES, index)?);
-    let (values, weights) = (
-        saved.scalars(field::VALUES, f64::from_le_bytes)?,
-        saved.scalars(field::WEIGHTS, f64::from_le_bytes)?,
-    );
+    let splits = saved.scalars(field::SPLITS, index)?;
+    let sizes = saved.scalars(field::SIZES, index)?;
+    let values = saved.scalars(field::VALUES, f64::from_le_bytes)?;
+    let weights = saved.scalars(field::WEIGHTS, f64::from_le_bytes)?;
     let steps = saved.scalars(field::STEPS, |[a, b, c, d]| {
         [[a, b], [c, d]].map(|step| usize::from(u16::from_le_bytes(step)))
     })?;
-    let (starts, leaf_of) =
-        (saved.scalars(field::STARTS, index)?, saved.scalars(field::LEAF_OF_NODE, index)?);
+    let starts = saved.scalars(field::STARTS, index)?;
+    let leaf_of = saved.scalars(field::LEAF_OF_NODE, index)?;
     if starts.len() != sizes.len()
         || sizes.iter().fold(0_usize, |sum, &size| sum.saturating_add(size)) > splits.len()
     {
@@ -234,7 +235,8 @@ fn trees(saved: Record<'_>, outputs: usize) -> Result<Vec<Shape>> {
             Ok(FreeNode::Leaf { values: items(&values, first, outputs, "the leaf values")?.to_vec(), weight })
         };
         // A step of zero ends the walk, so a split can also hold the leaf on one of its sides.
-        let (mut nodes, mut side_leaves) = (Vec::new(), Vec::new());
+        let mut nodes = Vec::new();
+        let mut side_leaves = Vec::new();
         for (node, step) in items(&steps, start, size, "the list of nodes")?.iter().enumerate() {
             let [left, right] =
                 step.map(|step| if step == 0 { size + side_leaves.len() } else { node + step });

@@ -161,7 +161,8 @@ fn symmetric(saved: &Document) -> Result<Shape> {
 }
 
 fn free(root: &Document) -> Result<Shape> {
-    let (mut queue, mut nodes) = (vec![root], Vec::new());
+    let mut queue = vec![root];
+    let mut nodes = Vec::new();
     while let Some(&saved) = queue.get(nodes.len()) {
         nodes.push(match saved.find("split") {
             Some(split) => {

@@ -218,19 +218,19 @@ impl Model {
             let (left, right) = if *swapped { (right, left) } else { (left, right) };
             Ok((SourceNode::Split(split.clone(), left as i64, right as i64), f64::NAN))
         };
-        let leaf = |own: &[f64], weight: f64, values: &mut Vec<f64>| {
-            values.extend(own.iter().map(|value| value * self.scale));
+        let leaf = |leaf_values: &[f64], weight: f64, values: &mut Vec<f64>| {
+            values.extend(leaf_values.iter().map(|value| value * self.scale));
             Ok((SourceNode::Leaf, weight))
         };
         match shape {
             Shape::Free(nodes) => Tree::build(source(nodes.len()), |id, values| match &nodes[id] {
                 FreeNode::Split { test, left, right } => split(*test, *left, *right),
-                FreeNode::Leaf { values: own, weight } => leaf(own, *weight, values),
+                FreeNode::Leaf { values: leaf_values, weight } => leaf(leaf_values, *weight, values),
             }),
-            Shape::Symmetric { tests, values: own, weights } => {
+            Shape::Symmetric { tests, values: leaf_values, weights } => {
                 let leaves = 1_usize << tests.len().min(40);
-                if own.len() != leaves * width {
-                    refuse!(Model, "{} splits do not go with {} leaf values", tests.len(), own.len());
+                if leaf_values.len() != leaves * width {
+                    refuse!(Model, "{} splits do not go with {} leaf values", tests.len(), leaf_values.len());
                 }
                 // Numbered like a heap. The last split is the root, as in CatBoost's own SHAP values.
                 Tree::build(source(2 * leaves - 1), |id, values| match (id + 1).checked_sub(leaves) {
@@ -238,7 +238,7 @@ impl Model {
                     Some(index) => {
                         let weight =
                             if weights.is_empty() { 0.0 } else { item(weights, index, "leaf_weights")? };
-                        leaf(&own[index * width..][..width], weight, values)
+                        leaf(&leaf_values[index * width..][..width], weight, values)
                     }
                 })
             }

@@ -64,7 +64,8 @@ fn unsupported_step<T>(step: &Operator, place: &str) -> Result<T> {
 
 /// The number of features, and whether they are rounded to single precision on the way to the trees.
 fn input(graph: &Graph, ensemble: &Operator) -> Result<(usize, bool)> {
-    let (mut name, mut single) = (ensemble.inputs.first(), false);
+    let mut name = ensemble.inputs.first();
+    let mut single = false;
     // Graphs are sorted, so one backward pass follows a chain, and a cycle cannot trap it.
     for step in graph.nodes.iter().rev() {
         if name.is_some_and(|name| step.outputs.contains(name)) {
@@ -136,8 +137,8 @@ fn outputs(ensemble: &Operator, outlines: &mut [Outline]) -> Result<Outputs> {
 fn fold_later_steps(graph: &Graph, ensemble: &Operator, outputs: &mut Outputs) -> Result<f64> {
     let constants: HashMap<&String, _> =
         graph.constants.iter().map(|tensor| (&tensor.name, tensor)).collect();
-    let (mut names, mut scale) =
-        (std::collections::HashSet::<&String>::from_iter(ensemble.outputs.last()), 1.0);
+    let mut names = std::collections::HashSet::<&String>::from_iter(ensemble.outputs.last());
+    let mut scale = 1.0;
     let is_linear = |link| matches!(link, Link::Identity | Link::Probability);
     for step in &graph.nodes {
         if !step.inputs.iter().any(|input| names.contains(input)) {

@@ -43,7 +43,8 @@ impl Outline {
 
     pub fn to_tree(&self, outputs: usize, scale: f64) -> Result<Tree> {
         let targets = || self.votes().map(|vote| vote.0);
-        let (first, last) = (targets().min().unwrap_or(0), targets().max().unwrap_or(0));
+        let first = targets().min().unwrap_or(0);
+        let last = targets().max().unwrap_or(0);
         if first < 0 || last >= outputs as i64 {
             refuse!(Model, "a leaf adds to an output out of range: there are {outputs}");
         }
@@ -112,8 +113,10 @@ impl Comparisons<'_> {
 }
 
 fn old_outlines(ensemble: &Operator, comparisons: &Comparisons<'_>) -> Result<Vec<Outline>> {
-    let (trees, ids) = (ensemble.integers("nodes_treeids"), ensemble.integers("nodes_nodeids"));
-    let (modes, thresholds) = (ensemble.texts("nodes_modes"), ensemble.numbers("nodes_values")?);
+    let trees = ensemble.integers("nodes_treeids");
+    let ids = ensemble.integers("nodes_nodeids");
+    let modes = ensemble.texts("nodes_modes");
+    let thresholds = ensemble.numbers("nodes_values")?;
     let branches = [ensemble.integers("nodes_truenodeids"), ensemble.integers("nodes_falsenodeids")];
     let mut members = BTreeMap::<i64, Vec<usize>>::new();
     let mut positions = FxHashMap::default();
@@ -130,7 +133,8 @@ fn old_outlines(ensemble: &Operator, comparisons: &Comparisons<'_>) -> Result<Ve
     };
     let mut outlines = BTreeMap::<i64, Outline>::new();
     for (&tree, nodes) in &members {
-        let (mut entries, mut is_child) = (Vec::new(), FxHashSet::default());
+        let mut entries = Vec::new();
+        let mut is_child = FxHashSet::default();
         for &node in nodes {
             let mode = &items(modes, node, 1, "nodes_modes")?[0];
             if mode == "LEAF" {
@@ -157,7 +161,9 @@ fn old_outlines(ensemble: &Operator, comparisons: &Comparisons<'_>) -> Result<Ve
     }
     let prefix = if ensemble.kind == "TreeEnsembleClassifier" { "class" } else { "target" };
     let list = |name| ensemble.integers(&format!("{prefix}_{name}"));
-    let (voters, nodes, targets) = (list("treeids"), list("nodeids"), list("ids"));
+    let voters = list("treeids");
+    let nodes = list("nodeids");
+    let targets = list("ids");
     let weights = ensemble.numbers(&format!("{prefix}_weights"))?;
     for (vote, &tree) in voters.iter().enumerate() {
         let node = position(tree, item(nodes, vote, "the list of leaves")?)?;
@@ -175,8 +181,10 @@ fn old_outlines(ensemble: &Operator, comparisons: &Comparisons<'_>) -> Result<Ve
 }
 
 fn new_outlines(ensemble: &Operator, comparisons: &Comparisons<'_>) -> Result<Vec<Outline>> {
-    let (modes, thresholds) = (ensemble.numbers("nodes_modes")?, ensemble.numbers("nodes_splits")?);
-    let (targets, weights) = (ensemble.integers("leaf_targetids"), ensemble.numbers("leaf_weights")?);
+    let modes = ensemble.numbers("nodes_modes")?;
+    let thresholds = ensemble.numbers("nodes_splits")?;
+    let targets = ensemble.integers("leaf_targetids");
+    let weights = ensemble.numbers("leaf_weights")?;
     let branches = [("nodes_truenodeids", "nodes_trueleafs"), ("nodes_falsenodeids", "nodes_falseleafs")];
     let branches = branches.map(|(ids, is_leaf)| (ensemble.integers(ids), ensemble.integers(is_leaf)));
     let members = ensemble.numbers("membership_values")?;
@@ -192,7 +200,8 @@ fn new_outlines(ensemble: &Operator, comparisons: &Comparisons<'_>) -> Result<Ve
         unread.push(Some((mode, values)));
     }
     let outline = |&root: &i64| {
-        let (mut queue, mut entries) = (vec![(root as usize, false)], Vec::new());
+        let mut queue = vec![(root as usize, false)];
+        let mut entries = Vec::new();
         while let Some(&(id, is_leaf)) = queue.get(entries.len()) {
             if is_leaf {
                 entries.push(Entry::Leaf(vec![(
