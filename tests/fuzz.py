@@ -75,12 +75,18 @@ def tables(rng, file):
     list(EXPLAINER.batches(file))
 
 
+RESULTS = sorted(
+    path for path in [*FIXTURES.glob("explanation-1.*"), *FIXTURES.glob("results/*")] if path.suffix != ".csv"
+)
+
+
 def results(rng, file):
-    file.write_bytes(
-        damaged((FIXTURES / f"explanation-1.{rng.choice(['json', 'parquet'])}").read_bytes(), rng)
-    )
-    found = ap.load(file)
-    str(found), found.data, found.importance()
+    file.write_bytes(damaged(rng.choice(RESULTS).read_bytes(), rng))
+    result = ap.load(file)
+    str(result), result._repr_html_(), result.to_frame(library="pandas")
+    result.save(file.with_name("page.html"))
+    if isinstance(result, ap.Explanation):
+        result.data, result.importance()
 
 
 def graphs(rng, file):

@@ -93,6 +93,7 @@ def model_explainer_state(old: dict[str, Any]) -> dict[str, Any]:
 def _decoded_background(codec: dict[str, Any], matrix: Any) -> Any:
     import numpy as np
 
+    from ._tables.frames import from_series
     from ._tables.joining import cast_if_unchanged, narrowed
     from ._tables.table import objects
 
@@ -123,4 +124,4 @@ def _decoded_background(codec: dict[str, Any], matrix: Any) -> Any:
         series[name] = nw.new_series(
             name, [None if cell != cell else cell for cell in cells.tolist()], backend=library
         ).cast(dtype)
-    return nw.from_dict(series, backend=library).to_native()
+    return from_series(series)

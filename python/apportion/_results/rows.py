@@ -151,7 +151,8 @@ def _key(level: Any) -> Column:
         return Labels(level.codes.astype(np.int32), decoded(_key(level.categories)).tolist())
     if level.dtype.kind in "mM":
         return as_column(np.where(level.isna(), objects([None]), level.astype(str)), "the index")
-    return as_column(level if isinstance(level.dtype, np.dtype) else level.astype(object), "the index")
+    is_numbers = isinstance(level.dtype, np.dtype) and level.dtype.kind != "b"
+    return as_column(level if is_numbers else level.astype(object), "the index")
 
 
 def _describe(level: Any) -> dict[str, Any]:

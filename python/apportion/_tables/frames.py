@@ -76,6 +76,15 @@ def _typed(cells: list[Any]) -> Array:
     return np.array(cells, dtype=np.float64) if are_doubles else objects(cells)
 
 
+def from_series(columns: Mapping[str, Any]) -> Any:
+    """A frame of narwhals series, in their own library."""
+    import narwhals.stable.v2 as nw
+
+    # Given its own series, narwhals goes through Arrow, which turns a polars Enum into a Categorical.
+    natives = {name: series.to_native() for name, series in columns.items()}
+    return nw.from_dict(natives, backend=next(iter(columns.values())).implementation).to_native()
+
+
 def free_name(name: str, taken: Container[str]) -> str:
     """`name`, with as many underscores as make it differ from the columns `taken`."""
     return free_name(name + "_", taken) if name in taken else name

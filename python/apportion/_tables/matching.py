@@ -8,7 +8,7 @@ import numpy as np
 from .._base.optional import is_instance
 from .._base.players import default_names
 from . import joining
-from .frames import from_cells, is_installed
+from .frames import from_cells, from_series, is_installed
 from .readers import Numbered, as_narwhals, as_table, is_records, known_names, located, record_columns
 from .table import Labels, Sparse, Table, decoded
 
@@ -52,6 +52,7 @@ def first_table(data: Any, trained_on: list[str] | None, name: str) -> tuple[Tab
     table = as_table(data, name=name)
     if trained_on and set(trained_on) <= set(table.names or ()):
         table = Columns(trained_on, len(trained_on), "model").read(data, name)
+        table = table if table.library else as_named_frame(table, trained_on)
     elif trained_on and len(trained_on) == table.width and table.names is None:
         table = as_named_frame(table, trained_on)
     elif table.native is None and table.names:
@@ -116,8 +117,6 @@ def like(rows: Any, baseline: Any) -> Any:
         return frame
     if (frame := as_narwhals(rows)) is None or not set(columns) <= set(frame.columns):
         return baseline
-    import narwhals.stable.v2 as nw
-
     table = as_table(from_cells(columns))
     series = {}
     for at, key in enumerate(columns):
@@ -125,4 +124,4 @@ def like(rows: Any, baseline: Any) -> Any:
         series[key] = joining.join_narwhals(
             empty, joining.narwhals_series(table.column(at), empty), narrow=not empty.dtype.is_float()
         )
-    return nw.from_dict(series, backend=frame.implementation).to_native()
+    return from_series(series)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import joining
+from .frames import from_series
 from .table import Array, Column, Labels, Sparse, Table, decoded
 
 
@@ -255,13 +256,11 @@ class NarwhalsStack(Stack):
         self.is_promoted = [series.dtype for series in self._columns] != list(first.schema.values())
 
     def mix(self, mixture: Mixture) -> Any:
-        import narwhals.stable.v2 as nw
-
         columns = {}
         for at, series in enumerate(self._columns):
             sources, are_positions = self._sources(mixture, at)
             columns[series.name] = series[sources] if are_positions else _narwhals_numbers(sources, series)
-        return nw.from_dict(columns, backend=self._columns[0].implementation).to_native()
+        return from_series(columns)
 
 
 def _narwhals_numbers(numbers: Array, like: Any) -> Any:

@@ -253,6 +253,11 @@ def _narwhals_column(series: Any) -> Column:
     import narwhals.stable.v2 as nw
 
     dtype = series.dtype
+    if dtype.is_integer() and series.null_count():
+        # Arrow refuses to round a large integer to a double.
+        return np.where(
+            series.is_null().to_numpy(), np.nan, series.fill_null(0).to_numpy().astype(np.float64)
+        )
     if dtype.is_numeric() or dtype == nw.Boolean:
         as_is = series.null_count() == 0 and dtype != nw.Decimal
         return _column((series if as_is else series.cast(nw.Float64)).to_numpy())

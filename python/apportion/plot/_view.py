@@ -12,12 +12,22 @@ from .._tables.table import Array, Column, Labels
 
 Output = int | str | None
 
+_SINGULARS = {
+    "class probabilities": "probability",
+    "label probabilities": "probability",
+    "class margins": "margin",
+}
+
 
 def pick_output(names: list[str] | None, method: Method, output: Output) -> int:
     """The position of the output to draw. A name is tried before a position only if it is text."""
     total = len(names or [None])
     if output is None:
-        if total == 1 or (total == 2 and ("class" in method.unit or "probab" in method.unit)):
+        # Two labels of a multi-label classifier are not the two sides of one answer.
+        are_classes = method.unit != "label probabilities" and (
+            "class" in method.unit or "probab" in method.unit
+        )
+        if total == 1 or (total == 2 and are_classes):
             return total - 1
         raise ValueError(f"there are {total} outputs; choose one with output=, among {(names or [])[:8]}")
     if isinstance(output, str) and output in (names or []):
@@ -29,7 +39,7 @@ def pick_output(names: list[str] | None, method: Method, output: Output) -> int:
 
 def unit(names: list[str] | None, method: Method, output: int) -> str:
     """What is explained, such as "log-odds" or "probability of setosa"."""
-    singular = {"class probabilities": "probability", "class margins": "margin"}.get(method.unit, method.unit)
+    singular = _SINGULARS.get(method.unit, method.unit)
     return f"{singular} of {names[output]}" if names else singular
 
 
