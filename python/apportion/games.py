@@ -21,22 +21,34 @@ __all__ = ["Estimate", "estimate"]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimate(Result):
-    """A game's values. If it gives several worths per coalition, every array has a last axis for them.
+    """The players' values in a game, as `estimate` returns them.
+
+    If the game gives several worths per coalition, every array has a last axis for them.
 
     Attributes
     ----------
-    values, stderr : array of (players,)
-        1.96 standard errors make a 95% interval. They are zero when `exact`.
+    values : array of shape (players,)
+        Each player's value, in the unit of the game's worths.
+    stderr : array of shape (players,)
+        The values' standard errors; 1.96 of them make a 95% interval. They are zero when `exact`.
     base_value : float
-        The worth of no player.
-    interactions : array of (players, players) or None
-        Half of each pair's index, with the rest of each value on the diagonal.
+        The worth of the coalition without any player.
+    interactions : array of shape (players, players) or None
+        If they were asked for: half of each pair's joint effect in each of its two cells, and the rest of
+        each value on the diagonal.
     evaluations : int
         How many coalitions were evaluated.
     estimator : str
         The estimator that ran.
     converged : bool
         Whether the tolerance, if any, was reached.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> result = ap.games.estimate(lambda known: known.all(axis=1), 2)
+    >>> result.values.tolist(), result.exact
+    ([0.5, 0.5], True)
     """
 
     _kind = "estimate"
@@ -129,14 +141,49 @@ def estimate(
     threads: int | None = None,
     progress: Progress = None,
 ) -> Estimate:
-    """The values of `game`, which maps a bool array of (coalitions, players) to a worth per coalition.
+    """Share out what a set of players achieves together, given a function that scores any subset of them.
 
-    At most `budget` coalitions are evaluated; with `tolerance`, sampling stops once every standard error is that
-    small. docs/any-model.md lists the estimators.
+    A subset of the players is called a coalition, and its score is its worth. If `budget` covers every
+    coalition, the values are exact; otherwise they are estimated from a sample.
+
+    Parameters
+    ----------
+    game : function
+        It gets a bool array of shape (coalitions, players), true where a player takes part, and returns a
+        worth for each coalition, or a row of several.
+    players : int
+        How many players there are.
+    budget : int or None, default=1000
+        The most coalitions to evaluate.
+    estimator : str, default="auto"
+        How to estimate, such as "adaptive", "leverageshap" or "permutation". "auto" chooses by the budget and
+        the kind of value. docs/any-model.md compares them all.
+    value : {"shapley", "banzhaf"}, Banzhaf, Beta or Probabilistic, default="shapley"
+        How a player's effects are averaged over the coalitions that it may join. Only Shapley values add up
+        to the worth of all players less that of none.
+    tolerance : float, optional
+        Stop sampling once every standard error is at most this.
+    frontier : int, dict or list of sets, optional
+        For "polyshap", the interactions to fit: all up to an order, ``{"terms": count}``, or those of the
+        listed sets of players.
+    interactions : bool, default=False
+        Whether to give the effects of pairs too.
+    seed : int, default=0
+        Seeds the random draws.
+    threads : int, optional
+        How many threads to use; by default every core.
+    progress : bool or function, optional
+        Whether to show a progress bar, or a function that gets the share done.
+
+    Returns
+    -------
+    Estimate
+        Its `values` and `stderr` have shape (players,) or (players, worths), in the unit of the worths.
 
     Examples
     --------
-    >>> estimate(lambda known: known[:, :2].all(axis=1), 3).values.round(9).tolist()
+    >>> import apportion as ap
+    >>> ap.games.estimate(lambda known: known[:, :2].all(axis=1), 3).values.round(9).tolist()
     [0.5, 0.5, 0.0]
     """
     worths = Matrices(game, "game")

@@ -20,10 +20,42 @@ def explain(
     columns: Iterable[str] = (),
     progress: Progress = None,
 ) -> Explanation:
-    """Exact path-dependent values of a model that stays unseen, for rows that stay unseen.
+    """Get Shapley values for your rows from another party's tree model, while neither side shows its input.
 
-    `folder` holds ``run.json`` and the key of data owner number `party`. If the run is split by columns, `columns`
-    names this owner's. Raises `ConnectionError` if another party fails, or cannot be reached in time.
+    This is the data owner's part, and it waits for the other parties, which are commands; docs/private.md
+    says how to start them and what is protected. The values are the exact path-dependent ones.
+
+    Parameters
+    ----------
+    folder : path
+        The folder that holds ``run.json`` and this owner's key.
+    X : table of shape (rows, features)
+        The rows to explain.
+    party : int, default=1
+        This data owner's number, counted from 1.
+    columns : iterable of str, optional
+        If the run is split by columns, the names of those that this owner holds.
+    progress : bool or function, optional
+        Whether to show a progress bar, or a function that gets the share done.
+
+    Returns
+    -------
+    Explanation
+        Its `values` have shape (rows, features) or (rows, features, outputs), in the unit of the model's raw
+        output. In a run split by columns, it has this owner's features only, and no predictions.
+
+    Raises
+    ------
+    ConnectionError
+        If another party fails, or cannot be reached in time.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> import pandas as pd
+    >>> X = pd.read_csv("examples/breast_cancer.csv").drop(columns="malignant")
+    >>> ap.private.explain("run", X[:2]).shape  # doctest: +SKIP
+    (2, 8)
     """
     table = as_table(X)
     with Run(progress=progress) as run:

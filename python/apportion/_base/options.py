@@ -96,8 +96,19 @@ TreeRemoval: TypeAlias = Literal[
     "auto", "path_dependent", "interventional", "leaf", "leaf_normalized", "discrete"
 ]
 
-#: The engine knows nothing of frames, so this one has no twin there.
+# The engine keeps no list of the rest.
+Attention: TypeAlias = Literal["edge", "node"]
+BaselineKind: TypeAlias = Literal["mean", "median", "min", "max", "zero"]
+Distance: TypeAlias = Literal["tv", "kl", "js"]
+GmtVariant: TypeAlias = Literal["sam", "lin", "gsat"]
+GraphFormat: TypeAlias = Literal["dot", "svg", "html", "c", "java", "py"]
+LearnerKind: TypeAlias = Literal["boosting", "forest", "tree"]
 Library: TypeAlias = Literal["pandas", "polars", "pyarrow"]
+Penalty: TypeAlias = Literal["budget", "count", "group_lasso"]
+Pooling: TypeAlias = Literal["sum", "mean"]
+Shortcut: TypeAlias = Literal["loo", "gcv"]
+ValueName: TypeAlias = Literal["shapley", "banzhaf"]
+WeightedLayer: TypeAlias = Literal["first", "last", "mean"]
 
 
 def keywords_of(function: Callable[..., Any]) -> list[str]:

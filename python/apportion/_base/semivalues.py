@@ -3,30 +3,76 @@
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
+from .options import ValueName
+
 
 class Banzhaf(NamedTuple):
-    """Each other feature is known with probability `p`."""
+    """Average a feature's effect over sets in which each other feature is known with probability `p`.
+
+    Pass it as ``value=``. Unlike Shapley values, these do not add up to the prediction.
+
+    Parameters
+    ----------
+    p : float, default=0.5
+        The chance that each other feature is known.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> ap.games.estimate(lambda known: known.all(axis=1), 2, value=ap.Banzhaf(0.25)).values.round(9).tolist()
+    [0.25, 0.25]
+    """
 
     p: float = 0.5
 
 
 class Beta(NamedTuple):
-    """A larger `a` favours small coalitions, a larger `b` large ones. ``Beta(1, 1)`` is Shapley's value."""
+    """Average a feature's effect with more weight on small, or on large, sets of other known features.
+
+    Pass it as ``value=``. ``Beta(1, 1)`` gives Shapley values; any other choice need not add up to the
+    prediction.
+
+    Parameters
+    ----------
+    a : float
+        A positive number. The larger it is, the more the small sets count.
+    b : float
+        A positive number. The larger it is, the more the large sets count.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> ap.games.estimate(lambda known: known.all(axis=1), 2, value=ap.Beta(4, 1)).values.round(9).tolist()
+    [0.2, 0.2]
+    """
 
     a: float
     b: float
 
 
 class Probabilistic(NamedTuple):
-    """``weights[k]`` is the weight of each coalition of k other features.
+    """Average a feature's effect with your own weight for each number of other known features.
 
-    For n features there are n weights, and the sum of ``comb(n - 1, k) * weights[k]`` is one.
+    Pass it as ``value=``. The values need not add up to the prediction.
+
+    Parameters
+    ----------
+    weights : sequence of float
+        ``weights[k]`` is the weight of each set of k other features. For n features there are n weights, and
+        the sum of ``comb(n - 1, k) * weights[k]`` must be one.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> last = ap.Probabilistic([0, 1])  # only the effect of joining last counts
+    >>> ap.games.estimate(lambda known: known.all(axis=1), 2, value=last).values.round(9).tolist()
+    [1.0, 1.0]
     """
 
     weights: Sequence[float]
 
 
-Value: TypeAlias = str | Banzhaf | Beta | Probabilistic
+Value: TypeAlias = ValueName | Banzhaf | Beta | Probabilistic
 
 
 def spelled(value: Value) -> tuple[str, list[float]]:

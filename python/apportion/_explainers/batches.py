@@ -49,7 +49,33 @@ class Batched:
         threads: int | None = None,
         progress: Progress = None,
     ) -> Iterator[Explanation]:
-        """An `Explanation` for each batch of up to `rows` rows. Of a file, the columns `keys` identify the rows."""
+        """Explain a long table or file batch by batch, so that only one batch's values are in memory.
+
+        Parameters
+        ----------
+        source : table, path or iterable of tables
+            The rows to explain. A path names a CSV or Parquet file, or a folder of Parquet files.
+        rows : int, optional
+            The most rows in a batch; by default it depends on the numbers of features and outputs.
+        keys : iterable of str, optional
+            For a file, the columns that identify its rows. They come back in each explanation's `keys`.
+        threads : int, optional
+            How many threads to use; by default as many as the explainer was given.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        iterator of Explanation
+            One for each batch, in the order of the rows. A batch is computed when it is asked for.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> explainer = ap.TreeExplainer("examples/breast_cancer.json")
+        >>> [e.shape for e in explainer.batches("examples/breast_cancer.csv", rows=300)]
+        [(300, 8), (269, 8)]
+        """
         inputs = self._inputs()
         named = [keys] if isinstance(keys, str) else list(keys)
         size = _core.batch_rows(inputs.width, inputs.outputs) if rows is None else count(rows, "rows")
@@ -77,7 +103,29 @@ class Batched:
         return self.batches(source, **options)
 
     def summarize(self, source: Any, **options: Any) -> Summary:
-        """All rows' importance and dependence, and a sample. It takes the options of `batches`."""
+        """Explain any number of rows, and keep only what plots and reports need.
+
+        Parameters
+        ----------
+        source : table, path or iterable of tables
+            The rows to explain. A path names a CSV or Parquet file, or a folder of Parquet files.
+        **options
+            `rows`, `keys`, `threads` and `progress`, as for `batches`.
+
+        Returns
+        -------
+        Summary
+            The importance and dependence of all rows, and a sample of up to 5,000 of them.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from sklearn.tree import DecisionTreeRegressor
+        >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+        >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+        >>> explainer.summarize(X).importance().round(9).tolist()
+        [3.0, 2.0]
+        """
         whole = None
         for e in self._batches(source, options, "summarize"):
             whole = Summary.of(e) if whole is None else whole + Summary.of(e, first_row=whole.rows)
@@ -86,14 +134,62 @@ class Batched:
         return whole
 
     def top(self, source: Any, features: int, **options: Any) -> Top:
-        """Each row's strongest features, without ever holding all values. It takes the options of `batches`."""
+        """Find each row's strongest features, without ever holding all values.
+
+        Parameters
+        ----------
+        source : table, path or iterable of tables
+            The rows to explain. A path names a CSV or Parquet file, or a folder of Parquet files.
+        features : int
+            How many features to keep for each row. Those with the largest absolute values are kept.
+        **options
+            `rows`, `keys`, `threads` and `progress`, as for `batches`.
+
+        Returns
+        -------
+        Top
+            Its `names` and `values` have shape (rows, features[, outputs]), strongest first.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from sklearn.tree import DecisionTreeRegressor
+        >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+        >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+        >>> top = explainer.top([[1, 1]], 1)
+        >>> top.names.tolist(), top.values.round(9).tolist()
+        ([['x0']], [[3.5]])
+        """
         parts = [e.top(features) for e in self._batches(source, options, "top")]
         if not parts:
             raise ValueError("there are no rows to explain")
         return stacked(parts)
 
     def sparse_values(self, source: Any, **options: Any) -> Any:
-        """The values as a SciPy sparse array, or a list with one per output. Unused features take no room."""
+        """Compute the values as a sparse array, in which those that are zero take no room. It needs SciPy.
+
+        Parameters
+        ----------
+        source : table, path or iterable of tables
+            The rows to explain. A path names a CSV or Parquet file, or a folder of Parquet files.
+        **options
+            `rows`, `keys`, `threads` and `progress`, as for `batches`.
+
+        Returns
+        -------
+        scipy.sparse.csr_array of shape (rows, features), or a list of them
+            The values, in the unit of the output. If the model's output is 2-D, there is one array per
+            output.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from sklearn.tree import DecisionTreeRegressor
+        >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+        >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+        >>> explainer.sparse_values([[1, 1]]).toarray().round(9).tolist()
+        [[3.5, 2.5]]
+        """
         sparse = require("scipy.sparse", "sparse_values", "scipy")
         is_flat = True
         parts = []

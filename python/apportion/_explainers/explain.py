@@ -68,11 +68,24 @@ def explain(
     output : {"raw", "margin", "probability", "log_loss"}, optional
         "margin" is the score before the link, such as log-odds, by every route. What the default, "raw", means for each model
         is in docs/models.md.
-    removal, value, groups, weights, dtype, missing
-        As for `TreeExplainer`. A `removal` that only `ModelExplainer` has goes there.
-    estimator, seed
+    removal : str, optional
+        How a feature is left out: any rule of `TreeExplainer` or of `ModelExplainer`. By default it is
+        "interventional" with a background, and "path_dependent" without.
+    value : {"shapley", "banzhaf"}, Banzhaf, Beta or Probabilistic, optional
+        How a feature's effects are averaged. Only Shapley values, the default, add up to the prediction.
+    groups : mapping, optional
+        ``{"name": [columns]}``. Each group is known or left out as a whole, and gets one value.
+    weights : array of shape (background rows,), optional
+        What each background row counts; by default all count alike.
+    estimator : str, optional
         As for `ModelExplainer`. Naming an estimator has a tree model called too.
-    check : bool
+    seed : int, optional
+        Seeds the sample, if the values are estimated.
+    dtype : {"float64", "float32"}, optional
+        The precision of the values; by default "float64".
+    missing : float, optional
+        The number that XGBoost was told means missing. Its files and boosters do not record it.
+    check : bool, default=True
         Whether what was read of a live model is compared with its own `predict` on a few rows. Where they differ, the model is
         called instead if there is a background, and else `ValueError` is raised.
     display_data : table, optional

@@ -44,45 +44,73 @@ class Linear(NamedTuple):
 class ModelExplainer(Batched):
     """Attributions for any model, with standard errors.
 
+    To explain a row, it tries subsets of the features, called coalitions: it keeps the row's cells for the
+    subset, fills in the rest from the background, and calls the model.
+
     Parameters
     ----------
     predict : function or model
-        A function of a table, a scikit-learn estimator or pipeline, a PyTorch module, or a tree model. It gets
-        the cells of `X` and of the background as they are, in a table of the background's kind. Linear models get their
-        closed form.
+        A function of a table, a scikit-learn estimator or pipeline, a PyTorch module, or a tree model. It
+        gets the cells of `X` and of the background as they are, in a table of the background's kind. Linear
+        models get their closed form.
     background : table
         One baseline row, or rows that stand for the data. All of them are used.
-    removal : str
-        "interventional"; or "gaussian", "copula", "empirical", "separate", "surrogate", "surrogate_direct",
-        "surrogate_per_size", "surrogate_zeros"; or "conditional", which picks among the first four by `mse_v`.
-    estimator : str
-        "auto" enumerates if the budget allows, and else uses the most accurate. See docs/any-model.md.
+    removal : str, default="interventional"
+        How the features that are left out are filled in. "interventional" copies them from each background
+        row. "gaussian", "copula", "empirical", "separate", "surrogate", "surrogate_direct",
+        "surrogate_per_size" and "surrogate_zeros" take the known features into account, and "conditional"
+        picks among the first four of those by `mse_v`. docs/any-model.md compares them.
+    estimator : str, default="auto"
+        How the values are estimated, such as "adaptive", "leverageshap" or "permutation". "auto" tries every
+        coalition if the budget allows, and else uses the most accurate. docs/any-model.md lists them all.
     budget : int, optional
         The most coalitions per row; by default 2,048, or ten per feature.
     tolerance : float, optional
         Sample until every standard error is at most this, within a budget of by default 32 times the usual.
-    value, groups, weights
-        As for `TreeExplainer`.
-    output : {"raw", "margin", "probability"}
-        "margin" is the score before the link, whatever wraps the model. "raw" is that for a bare boosted or linear model, and
-        for other classifiers their probabilities.
+    value : {"shapley", "banzhaf"}, Banzhaf, Beta or Probabilistic, default="shapley"
+        How a feature's effects are averaged over the sets of other features that may be known. Only Shapley
+        values add up to the prediction.
+    groups : mapping, optional
+        ``{"name": [columns]}``. Each group is known or left out as a whole, and gets one value. Other columns
+        stay single.
+    weights : array of shape (background rows,), optional
+        What each background row counts; by default all count alike.
+    output : {"raw", "margin", "probability"}, default="raw"
+        What is explained. "margin" is the score before the link, whatever wraps the model. "raw" is that for
+        a bare boosted or linear model, and for other classifiers their probabilities.
     draws : int, optional
-        Filled rows per coalition: by default the whole background, 64 normal draws, or the nearest twentieth.
-    regressor : {"auto", "linear", "boosting"} or an object with fit and predict
-        For the regression rules. An object is copied for each fit, and gets categories as codes.
-    control : bool or function
-        ControlSHAP. True measures derivatives; a function gives one row's gradient, or gradient and Hessian.
+        How many filled rows the model gets per coalition: by default the whole background, 64 normal draws,
+        or the nearest twentieth of the background, as the removal rule has it.
+    regressor : {"auto", "linear", "boosting"} or an object with fit and predict, default="auto"
+        The regression behind "separate" and the surrogate rules. An object is copied for each fit, and gets
+        categories as codes.
+    control : bool or function, default=False
+        Whether to reduce the sampling error of a smooth model with its derivatives, as ControlSHAP does. True
+        measures them; a function gives one row's gradient, or gradient and Hessian. The values then no longer
+        add up.
     frontier : int, dict or list of sets, optional
-        For "polyshap": the order, ``{"terms": count}``, or the interactions to fit.
+        For "polyshap", the interactions to fit: all up to an order, ``{"terms": count}``, or those of the
+        listed sets of features.
     batch_rows : int, optional
         The most rows in one call of the model; by default 32 MB of them.
-    seed : int
+    seed : int, default=0
         Seeds the sample. One seed gives one answer.
-    threads, progress, missing
-        As for `TreeExplainer`.
-    check : bool
-        Whether a model that is read as trees or as linear is compared with its own `predict`, and whether a called one is tried
-        for answers that depend on their batch.
+    threads : int, optional
+        How many threads to use; by default every core.
+    progress : bool or function, optional
+        Whether to show a progress bar, or a function that gets the share done.
+    missing : float, optional
+        The number that XGBoost was told means missing. Its files and boosters do not record it.
+    check : bool, default=True
+        Whether a model that is read as trees or as linear is compared with its own `predict`, and whether a
+        called one is tried for answers that depend on their batch.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> explainer = ap.ModelExplainer(lambda rows: rows[:, 0] * rows[:, 1], background=[[1, 1]])
+    >>> explainer([[3, 5]]).values.round(9).tolist()
+    [[6.0, 8.0]]
     """
 
     def __init__(
@@ -221,26 +249,119 @@ class ModelExplainer(Batched):
         return np.array(self._expected) if self._output_names else self._expected[0]
 
     def __call__(self, X: Any, *, threads: int | None = None, progress: Progress = None) -> Explanation:
-        """Each feature's credit for each row."""
+        """Compute each feature's credit for each row.
+
+        Parameters
+        ----------
+        X : table of shape (rows, features)
+            The rows to explain.
+        threads : int, optional
+            How many threads to use; by default as many as the explainer was given.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        Explanation
+            Its `values` have shape (rows, features), or (rows, features, outputs) if the model's output is
+            2-D, in the unit that ``method.unit`` names. If anything was sampled, `stderr` has the same shape.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> explainer = ap.ModelExplainer(lambda rows: rows[:, 0] * rows[:, 1], background=[[1, 1]])
+        >>> e = explainer([[3, 5]])
+        >>> e.base_values.tolist(), e.values.round(9).tolist(), e.exact
+        ([1.0], [[6.0, 8.0]], True)
+        """
         return self._explain(X, False, threads, progress).explanation
 
     def interactions(self, X: Any, *, threads: int | None = None, progress: Progress = None) -> Interactions:
-        """Each pair's credit for each row. It needs about three coalitions per pair, or enumeration."""
+        """Divide each row's credit further, between single features and pairs of them.
+
+        If the budget covers every coalition, these are Shapley interactions. Otherwise they are estimates of
+        the Faith-Shapley index, the best fit of the model by singles and pairs, which needs a budget of about
+        three coalitions per pair.
+
+        Parameters
+        ----------
+        X : table of shape (rows, features)
+            The rows to explain.
+        threads : int, optional
+            How many threads to use; by default as many as the explainer was given.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        Interactions
+            Its `values` have shape (rows, features, features[, outputs]), in the unit of the output. A pair's
+            effect is halved between its two cells, and the diagonal holds the rest of each feature's value.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> explainer = ap.ModelExplainer(lambda rows: rows[:, 0] * rows[:, 1], background=[[1, 1]])
+        >>> explainer.interactions([[3, 5]]).values.round(9).tolist()
+        [[[2.0, 4.0], [4.0, 4.0]]]
+        """
         return self._explain(X, True, threads, progress)
 
     def mse_v(
         self, X: Any, *, coalitions: int = 1022, threads: int | None = None, progress: Progress = None
     ) -> float:
-        """The mean squared gap between a row's output and its coalitions' worths.
+        """Measure how well the removal rule recovers the output from only some of a row's features.
 
-        On the same rows, none of them in the background, the lowest marks the best conditional removal rule.
+        Compare explainers on the same rows: the lowest result marks the best conditional removal rule.
+
+        Parameters
+        ----------
+        X : table of shape (rows, features)
+            The rows to judge on. None of them should be in the background.
+        coalitions : int, default=1022
+            The most subsets of the features to try.
+        threads : int, optional
+            How many threads to use; by default as many as the explainer was given.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        float
+            The mean squared gap between a row's output and the output expected from a subset of its features,
+            in the squared unit of the output.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> explainer = ap.ModelExplainer(lambda rows: rows[:, 0] * rows[:, 1], background=[[1, 1]])
+        >>> round(explainer.mse_v([[3, 5]]), 9)
+        122.0
         """
         core, door, cells = self._open(self._caller.read(X, "X"))
         with self._run(threads, progress) as run:
             return core.mse_v(door, cells, count(coalitions, "coalitions"), run)
 
     def shap_values(self, X: Any) -> Array:
-        """``self(X).values``, as shap spells it."""
+        """Compute ``self(X).values``, under the name that shap uses.
+
+        Parameters
+        ----------
+        X : table of shape (rows, features)
+            The rows to explain.
+
+        Returns
+        -------
+        array of shape (rows, features[, outputs])
+            The values, in the unit of the output.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> explainer = ap.ModelExplainer(lambda rows: rows[:, 0] * rows[:, 1], background=[[1, 1]])
+        >>> explainer.shap_values([[3, 5]]).round(9).tolist()
+        [[6.0, 8.0]]
+        """
         return self(X).values
 
     def _inputs(self) -> Inputs:

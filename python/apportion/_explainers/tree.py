@@ -2,13 +2,13 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
 from .. import _core
-from .._base.options import Optimizer, Output, Precision, TreeRemoval
-from .._base.players import Groups, default_names, grouped, positions
+from .._base.options import Output, Precision, TreeRemoval
+from .._base.players import Groups, default_names, grouped
 from .._base.run import Progress, Run, count
 from .._base.semivalues import Value, spelled
 from .._models.check import Check
@@ -17,12 +17,11 @@ from .._models.resolve import resolve
 from .._models.vocabulary import vocabulary
 from .._results.explanation import Explanation
 from .._results.interactions import Interactions, Pair, Pairs
-from .._results.method import Method
-from .._results.rankings import BestGroup, Curves, Gradient, Ranking
 from .._results.rows import RowLabels
 from .._tables.readers import as_column
 from .._tables.table import Array, Column, Table
 from .batches import Batched, Inputs
+from .tree_queries import TreeQueries
 
 _STATE_VERSION = 1
 SHAP_REMOVALS = {"tree_path_dependent": "path_dependent"}
@@ -42,8 +41,11 @@ class Options(TypedDict):
     bins: int
 
 
-class TreeExplainer(Batched):
+class TreeExplainer(TreeQueries, Batched):
     """Exact attributions for a tree ensemble. Build it once and call it often; it can be shared by threads.
+
+    A feature's value is how much knowing it changes the output, averaged over the sets of other features that
+    may be known.
 
     Parameters
     ----------
@@ -51,32 +53,60 @@ class TreeExplainer(Batched):
         See docs/models.md for what is read.
     background : table, optional
         The rows that stand in for features that are left out. All of them are used.
-    removal : {"auto", "path_dependent", "interventional", "leaf", "leaf_normalized", "discrete"}
-        How a feature is left out. "auto" is path-dependent without a background, else interventional.
-    value : "shapley", "banzhaf", Banzhaf, Beta or Probabilistic
-        How coalitions are weighed. Only Shapley values add up to the prediction.
+    removal : {"auto", "path_dependent", "interventional", "leaf", "leaf_normalized", "discrete"}, default="auto"
+        How a feature is left out. "path_dependent" follows both branches of its splits, weighed by the
+        training rows that went each way. "interventional" takes its value from each background row. "auto" is
+        the first without a background, and the second with one. The last three average over background rows
+        that resemble the row; see docs/correlated-features.md.
+    value : {"shapley", "banzhaf"}, Banzhaf, Beta or Probabilistic, default="shapley"
+        How a feature's effects are averaged over the sets of other features that may be known. Only Shapley
+        values add up to the prediction.
     groups : mapping, optional
-        ``{"name": [columns]}``: each group plays as one. Other columns stay single.
-    output : {"raw", "margin", "probability", "log_loss"}
-        For trees the first two are the same: the sum of the trees. The last two need a background, and rescale raw values:
-        they add up, but are not exact.
-    dtype : {"float64", "float32"}
+        ``{"name": [columns]}``. Each group is known or left out as a whole, and gets one value. Other columns
+        stay single.
+    output : {"raw", "margin", "probability", "log_loss"}, default="raw"
+        What is explained. For trees the first two are the same: the sum of the trees. The last two need a
+        background, and rescale raw values: they add up, but are not exact.
+    dtype : {"float64", "float32"}, default="float64"
         The precision of the values. Rows are routed exactly in both.
-    weights : array, optional
-        What each background row counts.
-    bins : int
+    weights : array of shape (background rows,), optional
+        What each background row counts; by default all count alike.
+    bins : int, default=10
         For "discrete": numeric columns with more distinct values are cut into this many quantile bins.
     missing : float, optional
-        See `Forest.load`.
+        The number that XGBoost was told means missing. Its files and boosters do not record it.
     threads : int, optional
         By default every core. The values are the same, bit for bit, with any number.
     progress : bool or function, optional
-        By default a bar appears after a second, in a terminal or notebook. A function gets the share done.
-    data, feature_perturbation, model_output
-        shap's spellings of `background`, `removal` and `output`.
-    check : bool
-        Whether the first call compares a live model's own `predict` with what was read of it, on up to 16 rows. A gap raises
-        `ValueError`.
+        For the preparation. By default a bar appears after a second, in a terminal or notebook. A function
+        gets the share done.
+    data : table, optional
+        shap's spelling of `background`.
+    feature_perturbation : str, optional
+        shap's spelling of `removal`, which also takes "tree_path_dependent".
+    model_output : str, optional
+        shap's spelling of `output`.
+    check : bool, default=True
+        Whether the first call compares a live model's own `predict` with what was read of it, on up to 16
+        rows. A gap raises `ValueError`.
+
+    Attributes
+    ----------
+    forest : Forest
+        The trees that are explained.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeRegressor
+    >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+    >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+    >>> explainer([[1, 1]])[0]
+    Explanation of 1 row, 2 features
+      exact path-dependent Shapley values of the prediction
+      from 4 to 10:
+        x0  +3.5
+        x1  +2.5
     """
 
     # A pickle holds no live model.
@@ -98,7 +128,7 @@ class TreeExplainer(Batched):
         threads: int | None = None,
         progress: Progress = None,
         data: Any = None,
-        feature_perturbation: str | None = None,
+        feature_perturbation: TreeRemoval | Literal["tree_path_dependent"] | None = None,
         model_output: Output | None = None,
         check: bool = True,
     ) -> None:
@@ -155,11 +185,6 @@ class TreeExplainer(Batched):
             )
 
     @property
-    def method(self) -> Method:
-        """What this explainer computes."""
-        return Method(**self._core.method)
-
-    @property
     def expected_value(self) -> float | Array:
         """The output when no feature is known. For "log_loss", the expected loss of each class."""
         expected = self._core.expected_value
@@ -168,7 +193,35 @@ class TreeExplainer(Batched):
     def __call__(
         self, X: Any, y: Any = None, *, threads: int | None = None, progress: Progress = None
     ) -> Explanation:
-        """Each feature's credit for each row. `y` holds the true labels, for ``output="log_loss"``."""
+        """Compute each feature's credit for each row.
+
+        Parameters
+        ----------
+        X : table of shape (rows, features)
+            The rows to explain.
+        y : array of shape (rows,), optional
+            The true labels, which only ``output="log_loss"`` needs.
+        threads : int, optional
+            How many threads to use; by default as many as the explainer was given.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        Explanation
+            Its `values` have shape (rows, features), or (rows, features, outputs) if the model's output is
+            2-D. They are in the unit that ``method.unit`` names.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from sklearn.tree import DecisionTreeRegressor
+        >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+        >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+        >>> e = explainer([[1, 1]])
+        >>> e.base_values.round(9).tolist(), e.values.round(9).tolist()
+        ([4.0], [[3.5, 2.5]])
+        """
         return self._explain(X, y, self._run(threads, progress), check=True)
 
     def _explain(self, X: Any, y: Any, run: Run, *, check: bool) -> Explanation:
@@ -180,7 +233,34 @@ class TreeExplainer(Batched):
     def interactions(
         self, X: Any, y: Any = None, *, threads: int | None = None, progress: Progress = None
     ) -> Interactions:
-        """Each pair's credit for each row."""
+        """Divide each row's credit further, between single features and pairs of them.
+
+        Parameters
+        ----------
+        X : table of shape (rows, features)
+            The rows to explain.
+        y : array of shape (rows,), optional
+            The true labels, which only ``output="log_loss"`` needs.
+        threads : int, optional
+            How many threads to use; by default as many as the explainer was given.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        Interactions
+            Its `values` have shape (rows, features, features[, outputs]), in the unit of the output. A pair's
+            effect is halved between its two cells, and the diagonal holds the rest of each feature's value.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from sklearn.tree import DecisionTreeRegressor
+        >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+        >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+        >>> explainer.interactions([[1, 1]]).values.round(9).tolist()
+        [[[3.0, 0.5], [0.5, 2.0]]]
+        """
         table, shown = self._bind(X)
         with self._run(threads, progress) as run:
             values, raw = self._core.interactions((table, _labels(y)), run)
@@ -195,114 +275,96 @@ class TreeExplainer(Batched):
         threads: int | None = None,
         progress: Progress = None,
     ) -> Pairs:
-        """The `top` pairs that interact most, or all that do. Memory does not grow with the rows."""
+        """Find the pairs of features that interact most over all rows. Memory does not grow with the rows.
+
+        Parameters
+        ----------
+        X : table of shape (rows, features)
+            The rows to explain.
+        y : array of shape (rows,), optional
+            The true labels, which only ``output="log_loss"`` needs.
+        top : int, optional
+            How many pairs to give; by default all that interact.
+        threads : int, optional
+            How many threads to use; by default as many as the explainer was given.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        Pairs
+            A list of `Pair`, strongest first. A strength is the mean absolute value of one of the pair's two
+            cells in `interactions`, in the unit of the output.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from sklearn.tree import DecisionTreeRegressor
+        >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+        >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+        >>> [(first, second, round(strength, 9)) for first, second, strength in explainer.strongest_pairs(X)]
+        [('x0', 'x1', 0.5)]
+        """
         top = None if top is None else count(top, "top")
         table = self._checked(X)
         with self._run(threads, progress) as run:
             pairs = self._core.strongest_pairs((table, _labels(y)), run)
         return Pairs._of((Pair(*pair) for pair in pairs[:top]), RowLabels(library=table.library), self.method)
 
-    def gradient(
-        self, X: Any, known: Any = 0.5, *, threads: int | None = None, progress: Progress = None
-    ) -> Gradient:
-        """The expected output, and its gradient, when each feature is known with a given chance.
-
-        `known` is one number, one per feature, or one per row and feature. At zeros and ones, the expected
-        output is the worth of that coalition.
-        """
-        chances = np.asarray(known, dtype=np.float64)
-        if chances.ndim > 2:
-            raise ValueError(f"known must be a number, or one per feature or cell, got shape {chances.shape}")
-        chances = np.atleast_2d(chances if chances.ndim else np.full(len(self._sources), chances))
-        table = self._checked(X)
-        with self._run(threads, progress) as run:
-            values, gradients = self._core.gradient(table, chances, run)
-        values = values + self.forest._shifts(table) if table.offsets else values
-        return Gradient(self._shaped(values), self._shaped(gradients), **self._axes(table))
-
-    def rank(
-        self,
-        X: Any,
-        *,
-        optimizer: Optimizer = "adam",
-        steps: int = 100,
-        rate: float | None = None,
-        threads: int | None = None,
-        progress: Progress = None,
-    ) -> Ranking:
-        """Order each row's features so that the first raise the output most, and the last lower it most.
+    def shap_values(self, X: Any, y: Any = None, *, check_additivity: bool = True) -> Array:
+        """Compute ``self(X, y).values``, under the name that shap uses.
 
         Parameters
         ----------
-        optimizer : {"adam", "ascent"}
-        steps : int
-            How many gradients are averaged. One gives the Banzhaf value.
-        rate : float, optional
-            The learning rate. The default suits any scale of output.
+        X : table of shape (rows, features)
+            The rows to explain.
+        y : array of shape (rows,), optional
+            The true labels, which only ``output="log_loss"`` needs.
+        check_additivity : bool, default=True
+            If false, this call skips the explainer's `check`.
+
+        Returns
+        -------
+        array of shape (rows, features[, outputs])
+            The values, in the unit of the output. One row that is given as a 1-D array or series gets no axis
+            of rows.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from sklearn.tree import DecisionTreeRegressor
+        >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+        >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+        >>> explainer.shap_values([[1, 1]]).round(9).tolist()
+        [[3.5, 2.5]]
         """
-        table = self._checked(X)
-        with self._run(threads, progress) as run:
-            scores, objective = map(
-                self._shaped, self._core.rank(table, (optimizer, count(steps, "steps"), rate), run)
-            )
-        return Ranking(scores, objective, **self._axes(table))
-
-    def curves(self, X: Any, scores: Any, *, threads: int | None = None, progress: Progress = None) -> Curves:
-        """Insertion and deletion curves, which judge an order of the features.
-
-        `scores` is a `Ranking`, an `Explanation` or an array: one score per feature, per row and feature, or
-        per row, feature and output. Of equal scores, the earlier feature ranks higher.
-        """
-        table = self._checked(X)
-        scores = scores.scores if isinstance(scores, Ranking) else getattr(scores, "values", scores)
-        given = np.asarray(scores, dtype=np.float64)
-        shape = (table.rows, len(self._sources), len(self._core.expected_value))
-        if given.shape not in (shape[1:2], shape[:2], shape):
-            raise ValueError(
-                f"scores must have shape {shape[1:2]}, {shape[:2]} or {shape}, got {given.shape}"
-            )
-        spread = np.broadcast_to(given if given.ndim == 3 else given[..., np.newaxis], shape)
-        with self._run(threads, progress) as run:
-            curves = self._core.curves(table, spread, run)
-        shifts = self.forest._shifts(table)[:, np.newaxis] if table.offsets else 0
-        insertion, deletion = (self._shaped(curve + shifts) for curve in curves)
-        return Curves(insertion, deletion, **self._axes(table))
-
-    def group_value(
-        self, X: Any, features: Any, *, threads: int | None = None, progress: Progress = None
-    ) -> Array:
-        """The value of `features` acting as one, while all others act alone: shape (rows[, outputs])."""
-        table = self._checked(X)
-        group = positions(features, self._core.player_names(table), "features")
-        with self._run(threads, progress) as run:
-            return self._shaped(self._core.group_value(table, group, run))
-
-    def best_group(
-        self,
-        X: Any,
-        size: int,
-        *,
-        beam: int = 10,
-        lowest: bool = False,
-        threads: int | None = None,
-        progress: Progress = None,
-    ) -> BestGroup:
-        """For each row, the group of `size` features with the highest value, or the `lowest`.
-
-        The search keeps `beam` groups of each size. It is sure to find the best only if it keeps them all.
-        """
-        table = self._checked(X)
-        search = (count(size, "size"), count(beam, "beam"), bool(lowest))
-        with self._run(threads, progress) as run:
-            features, values = map(self._shaped, self._core.best_group(table, search, run))
-        return BestGroup(features, values, **self._axes(table))
-
-    def shap_values(self, X: Any, y: Any = None, *, check_additivity: bool = True) -> Array:
-        """``self(X, y).values``, as shap spells it. Without `check_additivity`, this call skips the explainer's `check`."""
         return _like_input(self._explain(X, y, self._run(None, None), check=check_additivity).values, X)
 
     def shap_interaction_values(self, X: Any, y: Any = None) -> Array:
-        """``self.interactions(X, y).values``, as shap spells it."""
+        """Compute ``self.interactions(X, y).values``, under the name that shap uses.
+
+        Parameters
+        ----------
+        X : table of shape (rows, features)
+            The rows to explain.
+        y : array of shape (rows,), optional
+            The true labels, which only ``output="log_loss"`` needs.
+
+        Returns
+        -------
+        array of shape (rows, features, features[, outputs])
+            The values, in the unit of the output. One row that is given as a 1-D array or series gets no axis
+            of rows.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from sklearn.tree import DecisionTreeRegressor
+        >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+        >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+        >>> explainer.shap_interaction_values([[1, 1]]).round(9).tolist()
+        [[[3.0, 0.5], [0.5, 2.0]]]
+        """
         return _like_input(self.interactions(X, y).values, X)
 
     def _inputs(self) -> Inputs:
@@ -318,9 +380,6 @@ class TreeExplainer(Batched):
     def _run(self, threads: int | None, progress: Progress) -> Run:
         return Run(self._threads if threads is None else threads, progress)
 
-    def _shaped(self, array: Array) -> Array:
-        return array if self.forest.output_names else array[..., 0]
-
     def _bind(self, X: Any) -> tuple[Table, Table]:
         return self.forest._bind(X, takes_offsets=self._options["output"] in _RAW)
 
@@ -330,10 +389,6 @@ class TreeExplainer(Batched):
         if self._check:
             self._check = self._check.run(shown)
         return table._replace(library=shown.library, row_names=shown.row_names)
-
-    def _axes(self, table: Table) -> dict[str, Any]:
-        names = {"feature_names": self._core.player_names(table), "output_names": self.forest.output_names}
-        return names | {"method": self.method, "_rows": RowLabels.of(table)}
 
     def _explanation(self, raw: _core.RawExplanation, shown: Table, *, check: bool = True) -> Explanation:
         e = Explanation._of(raw, shown, self._sources)

@@ -14,7 +14,24 @@ from .resolve import resolve
 
 
 class Forest:
-    """A tree ensemble, whichever library trained it. Get one from `Forest.load`."""
+    """A tree ensemble, whichever library trained it. Get one from `Forest.load`.
+
+    Attributes
+    ----------
+    n_trees, n_features : int
+        The number of trees that count toward a prediction, and of columns that the model expects.
+    feature_names : list of str or None
+        The columns' names, if the model kept them.
+    output_names : list of str or None
+        The outputs' names; None if there is one plain number per row.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> forest = ap.Forest.load("examples/breast_cancer.json")
+    >>> forest.n_features, forest.feature_names[:2]
+    (8, ['radius', 'texture'])
+    """
 
     _core: _core.Forest
     #: The steps of a pipeline that come before its trees.
@@ -25,7 +42,7 @@ class Forest:
 
     @classmethod
     def load(cls, model_or_path: Any, *, missing: float | None = None, threads: int | None = None) -> Self:
-        """Read a fitted model, or a model file.
+        """Read a fitted tree model, or a model file.
 
         Parameters
         ----------
@@ -34,13 +51,19 @@ class Forest:
         missing : float, optional
             The number that XGBoost was told means missing. Its files and boosters do not record it.
         threads : int, optional
-            By default every core.
+            How many threads to use; by default every core.
+
+        Returns
+        -------
+        Forest
+            The model's trees. A `Forest` is returned as it is.
 
         Examples
         --------
+        >>> import apportion as ap
         >>> from sklearn.tree import DecisionTreeRegressor
         >>> tree = DecisionTreeRegressor().fit([[0], [1]], [10, 20])
-        >>> Forest.load(tree).predict([[0.2], [0.9]]).tolist()
+        >>> ap.Forest.load(tree).predict([[0.2], [0.9]]).tolist()
         [10.0, 20.0]
         """
         resolved = resolve(model_or_path, missing=missing, threads=threads)
@@ -51,12 +74,59 @@ class Forest:
         )
 
     def predict(self, X: Any, *, threads: int | None = None, progress: Progress = None) -> Array:
-        """The raw output: shape (rows,), or (rows, outputs) if the model's is 2-D."""
+        """Compute the raw output, which is what the trees add up to.
+
+        Parameters
+        ----------
+        X : table of shape (rows, features)
+            The rows to predict for.
+        threads : int, optional
+            How many threads to use; by default every core.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        array of shape (rows,) or (rows, outputs)
+            The output before any link. For a boosted classifier that is log-odds or class margins, and for a
+            scikit-learn forest of classifiers it is probabilities; it is never a class label.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from sklearn.tree import DecisionTreeRegressor
+        >>> forest = ap.Forest.load(DecisionTreeRegressor().fit([[0], [1]], [10, 20]))
+        >>> forest.predict([[0.2], [0.9]]).tolist()
+        [10.0, 20.0]
+        """
         predictions = self._raw(X, threads, progress)
         return predictions[:, 0] if self.output_names is None else predictions
 
     def predict_proba(self, X: Any, *, threads: int | None = None, progress: Progress = None) -> Array:
-        """A classifier's probabilities: shape (rows, classes), or with several yes-or-no labels, (rows, labels)."""
+        """Compute a classifier's probabilities. A model that gives none raises `ValueError`.
+
+        Parameters
+        ----------
+        X : table of shape (rows, features)
+            The rows to predict for.
+        threads : int, optional
+            How many threads to use; by default every core.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        array of shape (rows, classes)
+            Each class's probability. A model with several yes-or-no labels has a column per label instead.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from sklearn.tree import DecisionTreeClassifier
+        >>> forest = ap.Forest.load(DecisionTreeClassifier().fit([[0], [0], [1]], ["a", "b", "b"]))
+        >>> forest.predict_proba([[0], [1]]).tolist()
+        [[0.5, 0.5], [0.0, 1.0]]
+        """
         if self._core.link not in ("logistic", "softmax", "probability"):
             raise ValueError(
                 f"this needs a classifier that gives probabilities, but the model's output is its {self._core.unit}; use predict"
@@ -64,7 +134,24 @@ class Forest:
         return self._respond(X, threads, progress)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the forest in Apportion's own versioned format, which `load` and the command read."""
+        """Write the forest in Apportion's own versioned format, which `Forest.load` and the command read.
+
+        A forest that was read from a pipeline with other steps raises `ValueError`; pickle it instead.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> import pathlib, tempfile
+        >>> path = pathlib.Path(tempfile.mkdtemp()) / "model.forest"
+        >>> ap.Forest.load("examples/breast_cancer.json").save(path)
+        >>> ap.Forest.load(path).n_features
+        8
+        """
         if self._preparation:
             raise ValueError(
                 "a pipeline's steps are Python objects, which the file cannot hold; pickle it instead"

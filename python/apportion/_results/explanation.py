@@ -235,14 +235,44 @@ class Explanation(Result):
         return tuple(self.values.shape)
 
     def importance(self) -> Array:
-        """The mean absolute value over the rows: shape (features,) or (features, outputs)."""
+        """Average each feature's absolute values over the rows.
+
+        Returns
+        -------
+        array of shape (features,) or (features, outputs)
+            The means, in the unit of the output.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> ap.Explanation([[2.0, -0.5], [-1.0, 1.5]], 10).importance().tolist()
+        [1.5, 1.0]
+        """
         total = np.zeros(self._values.shape[1:])
         for start in range(0, len(self._values), 4096):
             total += np.abs(self._values[start : start + 4096]).sum(axis=0, dtype=np.float64)
         return dropped(total / max(len(self._values), 1), self._kept[1:])
 
     def top(self, features: int) -> Top:
-        """Each row's strongest features: its reason codes."""
+        """Keep each row's strongest features, which serve as its reason codes.
+
+        Parameters
+        ----------
+        features : int
+            How many to keep for each row. Those with the largest absolute values are kept.
+
+        Returns
+        -------
+        Top
+            Its `names` and `values` have shape (rows, features[, outputs]), strongest first.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> e = ap.Explanation([[2.0, -0.5], [-1.0, 1.5]], 10, [[41, 3], [25, 9]], ["age", "visits"])
+        >>> e.top(1).names.tolist()
+        [['age'], ['visits']]
+        """
         strongest = _core.strongest(self._without_data()._record([]), count(features, "features"))
         parts = (*strongest, self._base_values, self._predictions)
         positions, values, rest, base_values, predictions = (
@@ -268,14 +298,25 @@ class Explanation(Result):
         return self._row_labels().key_cells()
 
     def to_frame(self, *, library: Library | None = None) -> Any:
-        """The values as a data frame with a column per feature.
-
-        With several outputs, each row takes one line per output, marked by ``row`` and ``output`` columns.
+        """Put the values in a data frame with a column per feature.
 
         Parameters
         ----------
         library : {"pandas", "polars", "pyarrow"}, optional
-            By default that of the explained table.
+            The kind of frame; by default that of the explained table, or else the first that is installed.
+
+        Returns
+        -------
+        data frame
+            A line per row. With several outputs, each row takes one line per output, marked by ``row`` and
+            ``output`` columns.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> ap.Explanation([[2.0, -0.5]], 10, feature_names=["age", "visits"]).to_frame(library="pandas")
+           age  visits
+        0  2.0    -0.5
         """
         rows, _, outputs = self._values.shape
         columns = {name: self._values[:, at].reshape(-1) for at, name in enumerate(self.feature_names)}
@@ -298,7 +339,19 @@ class Explanation(Result):
         )
 
     def to_shap(self) -> Any:
-        """The same values as a `shap.Explanation`, for shap's plots."""
+        """Convert the explanation for shap's plots. It needs shap.
+
+        Returns
+        -------
+        shap.Explanation
+            The same values, base values, data and names, in the same shapes.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> ap.Explanation([[2.0, -0.5]], 10).to_shap().values.tolist()
+        [[2.0, -0.5]]
+        """
         data = self.data
         return require("shap", "to_shap").Explanation(
             values=self.values,
@@ -310,7 +363,24 @@ class Explanation(Result):
         )
 
     def report(self, path: str | os.PathLike[str], *, title: str = "Explanation") -> None:
-        """Write an interactive report, as one HTML file that works offline."""
+        """Write an interactive report, as one HTML file that works offline.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        title : str, default="Explanation"
+            The page's heading.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> import pathlib, tempfile
+        >>> path = pathlib.Path(tempfile.mkdtemp()) / "report.html"
+        >>> ap.Explanation([[2.0, -0.5]], 10).report(path, title="Prices")
+        >>> "Prices" in path.read_text(encoding="utf-8")
+        True
+        """
         _core.write_report(self._parts(self._row_labels().as_keys()), path, title)
 
     def _data_column(self, feature: int) -> Column | None:

@@ -14,7 +14,26 @@ from .rows import Keys, RowLabels
 
 
 class Pair(NamedTuple):
-    """Two features, and the mean absolute value of one of their two cells in the interaction matrix."""
+    """Two features that interact, as `TreeExplainer.strongest_pairs` lists them.
+
+    Attributes
+    ----------
+    first, second : str
+        The features' names.
+    strength : float
+        The mean absolute value of one of their two cells in the interaction matrix, in the unit of the
+        output.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeRegressor
+    >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+    >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+    >>> pair = explainer.strongest_pairs(X)[0]
+    >>> pair.first, pair.second, round(pair.strength, 9)
+    ('x0', 'x1', 0.5)
+    """
 
     first: str
     second: str
@@ -22,7 +41,23 @@ class Pair(NamedTuple):
 
 
 class Pairs(ResultList[Pair]):
-    """A list of `Pair`, strongest first, that also gives a frame and saves."""
+    """A list of `Pair`, strongest first, that also gives a frame and saves.
+
+    Attributes
+    ----------
+    method : Method or None
+        Which values the strengths come from, and their unit.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeRegressor
+    >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+    >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+    >>> explainer.strongest_pairs(X).to_frame(library="pandas")
+      first second  strength
+    0    x0     x1       0.5
+    """
 
     _kind = "pairs"
 
@@ -49,6 +84,16 @@ class Interactions(Result):
         over either feature axis gives ``explanation.values``.
     explanation : Explanation
         The values per feature.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeRegressor
+    >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+    >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+    >>> pairs = explainer.interactions([[1, 1]])
+    >>> pairs.values.round(9).tolist(), pairs.explanation.values.round(9).tolist()
+    ([[[3.0, 0.5], [0.5, 2.0]]], [[3.5, 2.5]])
     """
 
     _kind = "interactions"
@@ -82,7 +127,22 @@ class Interactions(Result):
         return self.explanation.exact
 
     def importance(self) -> Array:
-        """The mean absolute value over the rows: shape (features, features[, outputs])."""
+        """Average each cell's absolute values over the rows.
+
+        Returns
+        -------
+        array of shape (features, features[, outputs])
+            The means, in the unit of the output. A pair's whole effect is twice its cell.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from sklearn.tree import DecisionTreeRegressor
+        >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+        >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+        >>> explainer.interactions(X).importance().round(9).tolist()
+        [[3.0, 0.5], [0.5, 2.0]]
+        """
         total = np.zeros(self.values.shape[1:])
         for matrix in self.values:
             total += np.abs(matrix)

@@ -82,12 +82,25 @@ class Gradient(_Answer):
 
     Attributes
     ----------
-    values : array of (rows[, outputs])
+    values : array of shape (rows[, outputs])
         The expected output.
-    gradients : array of (rows, features[, outputs])
+    gradients : array of shape (rows, features[, outputs])
         Its derivative by each feature's chance of being known.
-    feature_names, output_names, method
-        As in an `Explanation`.
+    feature_names : list of str
+        The name of each feature, or group of features.
+    output_names : list of str or None
+        The name of each output; None if the model gives one plain number per row.
+    method : Method
+        What was computed, and in what unit.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeRegressor
+    >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+    >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+    >>> explainer.gradient([[1, 1]]).gradients.round(9).tolist()
+    [[3.5, 2.5]]
     """
 
     _kind = "gradient"
@@ -107,16 +120,31 @@ class Gradient(_Answer):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Ranking(_Answer):
-    """Scores to be read by their order. They do not add up to anything.
+    """Each row's features, from those that raise its output most to those that lower it most.
+
+    Read the scores by their order alone. They do not add up to anything.
 
     Attributes
     ----------
-    scores : array of (rows, features[, outputs])
+    scores : array of shape (rows, features[, outputs])
         Higher means that knowing the feature raises the output more.
-    objective : array of (rows[, outputs])
+    objective : array of shape (rows[, outputs])
         Half the gap, at the last step, between the output with the chosen features and with the others.
-    feature_names, output_names, method
-        As in an `Explanation`.
+    feature_names : list of str
+        The name of each feature, or group of features.
+    output_names : list of str or None
+        The name of each output; None if the model gives one plain number per row.
+    method : Method
+        What was computed, and in what unit.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeRegressor
+    >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+    >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+    >>> explainer.rank([[0, 1]]).order.tolist()
+    [[1, 0]]
     """
 
     _kind = "ranking"
@@ -140,12 +168,26 @@ class Curves(_Answer):
 
     Attributes
     ----------
-    insertion : array of (rows, features + 1[, outputs])
-        With the highest-scored known; a good order keeps it high.
+    insertion : array of shape (rows, features + 1[, outputs])
+        The output with the highest-scored features known; a good order keeps it high.
     deletion : array like `insertion`
-        With only the lowest-scored known; a good order keeps it low.
-    output_names, method, feature_names
-        As in an `Explanation`.
+        The output with only the lowest-scored features known; a good order keeps it low.
+    feature_names : list of str
+        The name of each feature, or group of features.
+    output_names : list of str or None
+        The name of each output; None if the model gives one plain number per row.
+    method : Method
+        What was computed, and in what unit.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeRegressor
+    >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+    >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+    >>> curves = explainer.curves([[1, 0]], explainer.rank([[1, 0]]))
+    >>> curves.insertion_score.round(9).tolist(), curves.deletion_score.round(9).tolist()
+    ([5.5], [3.0])
     """
 
     _kind = "curves"
@@ -173,16 +215,30 @@ class Curves(_Answer):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BestGroup(_Answer):
-    """The best group found for each row.
+    """The best group of features that the search found for each row.
 
     Attributes
     ----------
-    features : array of (rows, size[, outputs])
-        Its features' positions, ascending.
-    values : array of (rows[, outputs])
-        Its value, as `TreeExplainer.group_value` gives it.
-    feature_names, output_names, method
-        As in an `Explanation`.
+    features : array of shape (rows, size[, outputs])
+        The positions of the group's features, ascending.
+    values : array of shape (rows[, outputs])
+        The group's value, as `TreeExplainer.group_value` gives it.
+    feature_names : list of str
+        The name of each feature, or group of features.
+    output_names : list of str or None
+        The name of each output; None if the model gives one plain number per row.
+    method : Method
+        What was computed, and in what unit.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeRegressor
+    >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+    >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+    >>> best = explainer.best_group([[1, 1]], size=1)
+    >>> best.names.tolist(), best.values.round(9).tolist()
+    ([['x0']], [3.5])
     """
 
     _kind = "best_group"

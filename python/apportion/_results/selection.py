@@ -13,27 +13,42 @@ _SHOWN = 12
 
 
 class Selection(Result):
-    """The features that a method picked, and what that is worth.
+    """The features that a method picked, and how far that choice can be trusted.
 
-    Each method adds attributes of its own, such as `p_values`, `threshold` or `error`; its page lists them. The frame
-    has a line per feature: ``feature``, ``selected``, ``statistic``, and the method's own columns.
+    Each method adds attributes of its own, such as `p_values`, `threshold` or `error`, and lists them where
+    it describes its result. The frame has a line per feature: ``feature``, ``selected``, ``statistic``, and
+    the method's own columns.
 
     Attributes
     ----------
     selected : array of int
-        Their positions, ascending.
+        The positions of the picked features, ascending.
     names : list of str
         Their names.
     feature_names : list of str
         The names of all features.
-    statistics : array
+    statistics : array of shape (features,)
         The evidence for each of all features; larger is stronger.
+    method : str
+        The method that picked them.
     guarantee : {"exact", "approximate", "none"}
-        Whether an error rate is controlled; `reason` says why.
+        Whether a rate of false selections is controlled.
+    reason : str
+        Why the guarantee is what it is.
     complete : bool or None
         For a search: whether it proved that no subset is better.
     notes, warnings : list of str
         What a reader should know, and what puts the result in doubt.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> import numpy as np
+    >>> X = np.random.default_rng(0).integers(0, 2, size=(100, 3))
+    >>> y = X[:, 0] & X[:, 2]
+    >>> selection = ap.select.search(X, y)
+    >>> selection.names, selection.guarantee
+    (['x0', 'x2'], 'none')
     """
 
     _kind = "selection"

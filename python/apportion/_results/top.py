@@ -16,20 +16,35 @@ _ARRAYS = ("features", "values", "rest", "base_values", "predictions")
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Top(Result):
-    """Each row's strongest features, strongest first. With several outputs, every array has a last axis for them.
+    """Each row's strongest features, strongest first. With several outputs, every array has a last axis for
+    them.
 
     Attributes
     ----------
-    feature_names, output_names, method
-        As in an `Explanation`.
-    features, values : array of (rows, ranks[, outputs])
-        Positions among `feature_names`, and their values.
-    rest : array of (rows[, outputs])
-        The sum of the other values.
+    features : array of shape (rows, ranks[, outputs])
+        The features' positions among `feature_names`.
+    values : array like `features`
+        Their values, in the unit of the output.
+    rest : array of shape (rows[, outputs])
+        The sum of the other features' values.
     base_values, predictions : array like `rest`
-        The two ends between which the values lie.
+        The output when no feature is known, and the output that is explained.
     keys : dict of arrays
         The columns that identify the rows of a file.
+    feature_names : list of str
+        The name of each feature, or group of features.
+    output_names : list of str or None
+        The name of each output; None if the model gives one plain number per row.
+    method : Method
+        What was computed, and in what unit.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> e = ap.Explanation([[2.0, -0.5], [-1.0, 1.5]], 10, [[41, 3], [25, 9]], ["age", "visits"])
+    >>> top = e.top(1)
+    >>> top.names.tolist(), top.values.tolist(), top.rest.tolist()
+    ([['age'], ['visits']], [[2.0], [1.5]], [-0.5, -1.0])
     """
 
     _kind = "top"
@@ -53,7 +68,28 @@ class Top(Result):
         return names
 
     def to_frame(self, *, library: Library | None = None) -> Any:
-        """A line per row and output: the keys, ``feature_1``, ``value_1`` and so on, ``rest``, ``base_value``, ``prediction``."""
+        """Put each row's strongest features and their values in a data frame.
+
+        Parameters
+        ----------
+        library : {"pandas", "polars", "pyarrow"}, optional
+            The kind of frame; by default that of the explained table, or else the first that is installed.
+
+        Returns
+        -------
+        data frame
+            A line per row, with any keys, ``feature_1``, ``value_1`` and so on, ``rest``, ``base_value`` and
+            ``prediction``. With several outputs, each row takes one line per output, marked in ``output``.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> e = ap.Explanation([[2.0, -0.5], [-1.0, 1.5]], 10, [[41, 3], [25, 9]], ["age", "visits"])
+        >>> e.top(1).to_frame(library="pandas")
+          feature_1  value_1  rest  base_value  prediction
+        0       age      2.0  -0.5        10.0        11.5
+        1    visits      1.5  -1.0        10.0        10.5
+        """
         columns = self._columns()
         # Keys say whose line it is, in place of the row's number.
         return self._framed(

@@ -3,6 +3,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.options import BaselineKind
 from .frames import to_frame
 from .readers import as_table
 from .table import Array, Column, Labels, decoded
@@ -10,15 +11,27 @@ from .table import Array, Column, Labels, decoded
 _SUMMARIES = {"mean": np.mean, "median": np.median, "min": np.min, "max": np.max, "zero": lambda _: 0.0}
 
 
-def baselines(X: Any, kinds: str | Sequence[str] = ("mean", "min", "max")) -> Any:
-    """One summary row of `X` per kind, for use as a background.
+def baselines(X: Any, kinds: BaselineKind | Sequence[BaselineKind] = ("mean", "min", "max")) -> Any:
+    """Summarise a table in a few rows, to use as a small background.
 
-    The kinds are "mean", "median", "min", "max" and "zero". Missing values are skipped. A column of text or
-    categories gives its most frequent label.
+    Missing values are skipped. A column of text or categories gives its most frequent label in every row.
+
+    Parameters
+    ----------
+    X : table of shape (rows, features)
+        The rows to summarise.
+    kinds : str or sequence of str, default=("mean", "min", "max")
+        The summaries to make, among "mean", "median", "min", "max" and "zero".
+
+    Returns
+    -------
+    array or data frame of shape (kinds, features)
+        One row per kind. A data frame gives a frame of the same library.
 
     Examples
     --------
-    >>> baselines([[1, 10], [3, 30]]).tolist()
+    >>> import apportion as ap
+    >>> ap.baselines([[1, 10], [3, 30]]).tolist()
     [[2.0, 20.0], [1.0, 10.0], [3.0, 30.0]]
     """
     kinds = [kinds] if isinstance(kinds, str) else list(kinds)
@@ -37,7 +50,7 @@ def baselines(X: Any, kinds: str | Sequence[str] = ("mean", "min", "max")) -> An
     return frame.astype({str(name): dtype for name, dtype in dtypes if dtype.name == "category"})
 
 
-def _summary(column: Column, kinds: list[str]) -> Array:
+def _summary(column: Column, kinds: list[BaselineKind]) -> Array:
     if isinstance(column, Labels):
         seen = column.codes[column.codes >= 0]
         commonest = np.bincount(seen).argmax() if seen.size else -1

@@ -11,28 +11,69 @@ __all__ = ["explain", "summarize"]
 
 
 def explain(explainer: Any, frame: Any, *, keys: Iterable[str] | None = None, top: int | None = None) -> Any:
-    """A lazy frame of the same kind: the `keys`, a column per feature, ``base_value`` and ``prediction``.
+    """Explain every row of a Spark or Dask frame, on the workers that hold it.
 
     Parameters
     ----------
     explainer : TreeExplainer or ModelExplainer
-    keys : columns, optional
-        Those that are carried through. By default all that are no features.
+        It is sent to each worker, and prepared there once.
+    frame : Spark or Dask data frame
+        The rows to explain.
+    keys : iterable of str, optional
+        The columns to carry into the result; by default all that are not features.
     top : int, optional
-        Give only so many of each row's strongest features, as `Top.to_frame` does.
+        Give only so many of each row's strongest features, laid out as by `Top.to_frame`.
 
-    Estimated values add a ``NAME__stderr`` column per feature. With several outputs, a row takes one line for each,
-    marked in ``output``. A column whose name is taken gains an underscore.
+    Returns
+    -------
+    Spark or Dask data frame
+        A lazy frame of the same kind, with the keys, a column of values per feature, ``base_value`` and
+        ``prediction``, in the unit of the explained output. Estimated values add a ``NAME__stderr`` column
+        per feature. With several outputs, a row takes one line for each, marked in ``output``. A column whose
+        name is taken gains an underscore.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> import dask.dataframe as dd
+    >>> frame = dd.read_csv("examples/breast_cancer.csv")
+    >>> explainer = ap.TreeExplainer("examples/breast_cancer.json")
+    >>> values = ap.distributed.explain(explainer, frame, top=1).compute()
+    >>> values.columns.tolist()
+    ['malignant', 'feature_1', 'value_1', 'rest', 'base_value', 'prediction']
     """
     return _engine(frame).explain(explainer, frame, keys, top)
 
 
 def summarize(explainer: Any, frame: Any, *, keys: Iterable[str] = ()) -> Summary:
-    """Reduce a frame to its `Summary`, without collecting its rows. With `keys`, the sample is the same for any partitioning."""
-    found: Summary | None = _engine(frame).summarize(explainer, frame, keys)
-    if found is None:
+    """Summarise the values of every row of a Spark or Dask frame, without collecting the rows.
+
+    Parameters
+    ----------
+    explainer : TreeExplainer or ModelExplainer
+        It is sent to each worker, and prepared there once.
+    frame : Spark or Dask data frame
+        The rows to explain.
+    keys : iterable of str, optional
+        Columns that identify the rows. With them, the summary's sample is the same for any partitioning.
+
+    Returns
+    -------
+    Summary
+        The importance and dependence of all rows, and a sample of them. It is computed at once.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> import dask.dataframe as dd
+    >>> frame = dd.read_csv("examples/breast_cancer.csv")
+    >>> ap.distributed.summarize(ap.TreeExplainer("examples/breast_cancer.json"), frame).rows
+    569
+    """
+    summary: Summary | None = _engine(frame).summarize(explainer, frame, keys)
+    if summary is None:
         raise ValueError("there are no rows to summarize")
-    return found
+    return summary
 
 
 def _engine(frame: Any) -> Any:
