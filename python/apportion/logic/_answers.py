@@ -38,6 +38,15 @@ class Reason(Result):
         The sentence.
     names : list of str
         The names of `features`.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeClassifier
+    >>> tree = DecisionTreeClassifier().fit([[0, 7], [4, 7]], ["small", "large"])
+    >>> reason = ap.logic.Prover(tree).why([1, 7])
+    >>> reason.names, reason.prediction, reason.status
+    (['x0'], 'small', 'proved')
     """
 
     _kind = "reason"
@@ -67,7 +76,21 @@ class Reason(Result):
 
 
 class Reasons(ResultList[Reason]):
-    """A list with a `Reason` for each row, that also gives a frame and saves."""
+    """A list with a `Reason` for each row, that also gives a frame and saves.
+
+    Attributes
+    ----------
+    method : None
+        Reasons rest on proofs, and not on any kind of values.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeClassifier
+    >>> tree = DecisionTreeClassifier().fit([[0, 7], [4, 7]], ["small", "large"])
+    >>> [reason.prediction for reason in ap.logic.Prover(tree).reasons([[1, 7], [3, 7]])]
+    ['small', 'large']
+    """
 
     _kind = "reasons"
 
@@ -97,6 +120,15 @@ class Verdict(Result):
         The sentence.
     distance : float or None
         For `Prover.nearest`: how far away the class changes, in multiples of the scale.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeClassifier
+    >>> tree = DecisionTreeClassifier().fit([[0, 7], [4, 7]], ["small", "large"])
+    >>> verdict = ap.logic.Prover(tree).robust([1, 7], radius=2)
+    >>> bool(verdict), verdict.status, verdict.prediction
+    (False, 'refuted', 'large')
     """
 
     _kind = "verdict"
@@ -151,6 +183,14 @@ class Bounds(Result):
         "proved" if the bounds are reached, up to rounding; "unknown" if the budget ran out first.
     unit : str
         What the output is, such as "log-odds".
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeRegressor
+    >>> bounds = ap.logic.Prover(DecisionTreeRegressor().fit([[0], [1]], [10, 20])).bounds()
+    >>> bounds.reached, bounds.status
+    ((10.0, 20.0), 'proved')
     """
 
     _kind = "bounds"

@@ -21,26 +21,43 @@ MAX_NODES = 5_000_000
 
 
 class Prover:
-    """Proves things about a tree ensemble, as its own library runs it.
+    """Prove things about a tree ensemble, as its own library runs it.
+
+    An answer covers every possible row, and not only those in some data. A question ends as "proved", as
+    "refuted" with a row that shows it, or as "unknown" once a limit is reached.
 
     Parameters
     ----------
-    route : {"auto", "graph", "search"}
-        On a compiled graph, or by branch and bound. "auto" compiles if that takes a moment. The answers are the same.
-    vote : bool
-        Let a forest's trees vote. scikit-learn does not: it averages their probabilities.
-    missing : bool
-        Whether a feature that is left free may be missing too.
-    time_limit, max_nodes
-        What each question may cost, in seconds and in nodes of about 50 bytes.
+    model : tree model, Forest or path
+        The model. A pipeline with other steps is refused.
+    route : {"auto", "graph", "search"}, default="auto"
+        Whether questions are answered on a compiled decision graph, or by searching the trees. "auto"
+        compiles if that takes only a moment. The answers are the same.
+    vote : bool, default=False
+        Whether a forest's class is the majority vote of its trees. scikit-learn averages their probabilities
+        instead.
+    missing : bool, default=False
+        Whether a feature that a question leaves free may be missing too.
+    time_limit : float or None, default=30.0
+        The most seconds for one question; None sets no limit.
+    max_nodes : int, default=5000000
+        The most nodes, of about 50 bytes each, that one question may use.
+    progress : bool or function, optional
+        Whether to show a progress bar, or a function that gets the share done.
+
+    Attributes
+    ----------
+    forest : Forest
+        The trees that the proofs are about.
 
     Examples
     --------
+    >>> import apportion as ap
     >>> from sklearn.tree import DecisionTreeClassifier
     >>> tree = DecisionTreeClassifier().fit([[0, 7], [4, 7]], ["small", "large"])
-    >>> Prover(tree).why([1, 7])
+    >>> ap.logic.Prover(tree).why([1, 7])
     the class is small because x0 is at most 2
-    >>> Prover(tree).robust([1, 7], 0.5).status
+    >>> ap.logic.Prover(tree).robust([1, 7], 0.5).status
     'proved'
     """
 
@@ -72,10 +89,30 @@ class Prover:
         return self._core.coverage
 
     def why(self, x: Any, *, kind: ReasonKind = "inflated", progress: Progress = None) -> Reason:
-        """Facts about one row that force its class.
+        """Find facts about one row that force its class, whatever its other features are.
 
-        "abductive" gives a minimal set of features, "inflated" widens each as far as the class allows, and "path"
-        gives every test on the row's way.
+        Parameters
+        ----------
+        x : one row
+            The row to explain, such as a list, a series or a table of one row.
+        kind : {"inflated", "abductive", "path"}, default="inflated"
+            "abductive" gives a set of features from which none can be dropped, and "inflated" also widens the
+            range of each as far as the class allows. "path" gives every test on the row's way.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        Reason
+            The facts, as a sentence and as ranges in the features' own units.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from sklearn.tree import DecisionTreeClassifier
+        >>> tree = DecisionTreeClassifier().fit([[0, 7], [4, 7]], ["small", "large"])
+        >>> ap.logic.Prover(tree).why([1, 7])
+        the class is small because x0 is at most 2
         """
         with Run(progress=progress) as run:
             return Reason._from_parts(self._core.reasons(self._row(x), kind, run)["reasons"][0], {})
@@ -83,37 +120,158 @@ class Prover:
     def reasons(
         self, X: Any, *, kind: ReasonKind = "inflated", threads: int | None = None, progress: Progress = None
     ) -> Reasons:
-        """`why` for each row."""
+        """Find, for each row, facts that force its class, as `why` does for one.
+
+        Parameters
+        ----------
+        X : table of shape (rows, features)
+            The rows to explain.
+        kind : {"inflated", "abductive", "path"}, default="inflated"
+            Which facts are given, as for `why`.
+        threads : int, optional
+            How many threads to use; by default every core.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        Reasons
+            A list with a `Reason` per row.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from sklearn.tree import DecisionTreeClassifier
+        >>> tree = DecisionTreeClassifier().fit([[0, 7], [4, 7]], ["small", "large"])
+        >>> ap.logic.Prover(tree).reasons([[1, 7], [3, 7]])[1]
+        the class is large because x0 is at least 2.000003
+        """
         table = self.forest._bind(X)[0]
         with Run(threads, progress) as run:
             stated = self._core.reasons(table, kind, run)["reasons"]
         return Reasons._of((Reason._from_parts(parts, {}) for parts in stated), RowLabels.of(table))
 
     def robust(self, x: Any, radius: Any, *, progress: Progress = None) -> Verdict:
-        """Whether the class stays when each number moves by up to `radius`: a number, one per feature, or a mapping."""
+        """Prove that a row keeps its class when its numbers move a little, or find a move that changes it.
+
+        Parameters
+        ----------
+        x : one row
+            The row to start from.
+        radius : float, sequence or mapping
+            How far each numeric feature may move either way, in its own unit: one number for all, one per
+            feature, or a mapping by name or position. A feature that a mapping leaves out stays fixed.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        Verdict
+            It is true if the class always stays. If it is "refuted", its `witness` is a row within reach that
+            has another class.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from sklearn.tree import DecisionTreeClassifier
+        >>> tree = DecisionTreeClassifier().fit([[0, 7], [4, 7]], ["small", "large"])
+        >>> prover = ap.logic.Prover(tree)
+        >>> prover.robust([1, 7], 0.5).status, prover.robust([1, 7], 2).status
+        ('proved', 'refuted')
+        """
         with Run(progress=progress) as run:
             return _verdict(self._core.robust(self._row(x), self._each(radius, "radius"), run))
 
     def nearest(self, x: Any, *, scale: Any = 1.0, progress: Progress = None) -> Verdict:
-        """The least change that flips the class, where a change's size is its largest move divided by `scale`.
+        """Find the smallest change of a row's numbers that changes its class.
 
-        The claim is that nothing flips it, so a found change is "refuted", with `witness` and `distance`.
+        A change's size is the largest move of any feature, divided by that feature's `scale`.
+
+        Parameters
+        ----------
+        x : one row
+            The row to start from.
+        scale : float, sequence or mapping, default=1.0
+            The move that counts as one, such as a standard deviation: one number for all, one per feature, or
+            a mapping by name or position. A feature that a mapping leaves out stays fixed.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        Verdict
+            The claim is that nothing changes the class, so a change that is found makes it "refuted". Its
+            `witness` is then the changed row, and its `distance` the size, in multiples of the scale.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from sklearn.tree import DecisionTreeClassifier
+        >>> tree = DecisionTreeClassifier().fit([[0, 7], [4, 7]], ["small", "large"])
+        >>> verdict = ap.logic.Prover(tree).nearest([1, 7])
+        >>> verdict.prediction, round(verdict.distance, 3)
+        ('large', 1.0)
         """
         with Run(progress=progress) as run:
             return _verdict(self._core.nearest(self._row(x), self._each(scale, "scale"), run))
 
     def verify(self, box: Any, classes: Any, *, progress: Progress = None) -> Verdict:
-        """Whether every row in `box` gets one of `classes`.
+        """Prove that every row within some limits gets one of the given classes, or find one that does not.
 
-        `box` maps names or positions to ``(low, high)``, both included and either None; to one value; or to a set of
-        categories, with None for missing. Other features are free. A sequence gives one entry per feature.
+        Parameters
+        ----------
+        box : mapping or sequence
+            The limits. It maps names or positions to ``(low, high)``, both included and either None; to one
+            value; or to a set of categories, with None for missing. Other features are free. A sequence gives
+            one entry per feature, with None for a free one.
+        classes : label or sequence of labels
+            The classes that are allowed.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        Verdict
+            It is true if the claim is proved. If it is "refuted", its `witness` is a row in the box that has
+            another class.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from sklearn.tree import DecisionTreeClassifier
+        >>> tree = DecisionTreeClassifier().fit([[0, 7], [4, 7]], ["small", "large"])
+        >>> ap.logic.Prover(tree).verify({"x0": (3, None)}, "large").status
+        'proved'
         """
         several = isinstance(classes, Iterable) and not isinstance(classes, str)
         with Run(progress=progress) as run:
             return _verdict(self._core.verify(self._box(box), plain(classes if several else [classes]), run))
 
     def bounds(self, box: Any = None, *, output: int = 0, progress: Progress = None) -> Bounds:
-        """The range of a raw output over `box`, which is as for `verify`."""
+        """Find how low and how high the raw output can be for rows within some limits. Regressors work too.
+
+        Parameters
+        ----------
+        box : mapping or sequence, optional
+            The limits, as for `verify`; by default every feature is free.
+        output : int, default=0
+            The position of the output, if the model has several.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        Bounds
+            The range, in the unit of the raw output, and the rows that come nearest to its ends.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from sklearn.tree import DecisionTreeRegressor
+        >>> tree = DecisionTreeRegressor().fit([[0], [1], [2]], [10, 20, 40])
+        >>> ap.logic.Prover(tree).bounds({0: (None, 1)}).reached
+        (10.0, 20.0)
+        """
         with Run(progress=progress) as run:
             given = self._box({} if box is None else box)
             return Bounds._from_parts(self._core.bounds(given, count(output, "output", least=0), run), {})
@@ -205,7 +363,41 @@ def equivalent(
     max_nodes: int = MAX_NODES,
     progress: Progress = None,
 ) -> Verdict:
-    """Whether two classifiers give the same class for every row. The options are those of `Prover`."""
+    """Prove that two tree classifiers give the same class for every possible row, or find a row where they
+    differ.
+
+    Parameters
+    ----------
+    a, b : tree model, Forest or path
+        The two classifiers, of the same features.
+    route : {"auto", "graph", "search"}, default="auto"
+        Whether to compare compiled decision graphs, or to search the trees; as for `Prover`.
+    vote : bool, default=False
+        Whether a forest's class is the majority vote of its trees. scikit-learn averages their probabilities
+        instead.
+    missing : bool, default=True
+        Whether rows with missing cells count too.
+    time_limit : float or None, default=30.0
+        The most seconds for one question; None sets no limit.
+    max_nodes : int, default=5000000
+        The most nodes, of about 50 bytes each, that one question may use.
+    progress : bool or function, optional
+        Whether to show a progress bar, or a function that gets the share done.
+
+    Returns
+    -------
+    Verdict
+        It is true if they always agree. If it is "refuted", its `witness` is a row on which they do not.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeClassifier
+    >>> tree = DecisionTreeClassifier().fit([[0, 7], [4, 7]], ["small", "large"])
+    >>> other = DecisionTreeClassifier().fit([[0, 7], [6, 7]], ["small", "large"])
+    >>> ap.logic.equivalent(tree, tree).status, ap.logic.equivalent(tree, other).status
+    ('proved', 'refuted')
+    """
     first = bare_forest(a)
     second = bare_forest(b)
     options = (route, vote, missing, limits(time_limit, max_nodes))

@@ -38,32 +38,76 @@ def significance(
     threads: int | None = None,
     progress: Progress = None,
 ) -> Selection:
-    """An exact sign test per feature. `X` and `y` must be unused in training and tuning.
+    """Test, for each feature, whether the model scores better with it than without it on most rows.
 
-    The result has `p_values` (with `log_p_values`, `p_lower` and `p_upper`), the median `effects`, `mean_effects`,
-    two-sided `intervals`, one-sided `lower_bounds`, `ties`, `counts`, and each row's `local_effects`.
+    A feature is masked by replacing its cells with an uninformative value, and its effect on a row is the
+    score that this costs. The test is a sign test on those effects. It is exact for any number of rows, and
+    nothing is retrained.
 
     Parameters
     ----------
-    reference : table
-        Training rows, from which the masks are learnt. Pass a subset for a reference such as the low-risk rows.
-    correction : {"none", "bonferroni", "holm", "bh", "by"}
-    score : {"auto", "squared", "absolute", "pinball", "log_loss"} or function
-        ``function(outputs, y)`` gives a score per row, or per unit of a panel; higher is better.
-    mask : {"auto", "mean", "median", "quantile", "mode", "alternative", "flip", "nearest"} or table
-        A table holds each cell's own mask, such as a unit's mean or a lagged value.
-    mode : {"conditional", "add_in"}
+    model : model, function or path
+        The fitted model, as for `apportion.explain`.
+    X : table of shape (rows, features)
+        Rows that had no part in training or tuning.
+    y : array of shape (rows,)
+        Their true targets.
+    reference : table, optional
+        Training rows, from which the masks are learnt; needed unless `mask` is a table. Pass a subset for a
+        reference such as the low-risk rows.
+    alpha : float, default=0.05
+        The level of the test: the chance of selecting a feature that does not help.
+    correction : {"none", "bonferroni", "holm", "bh", "by"}, default="none"
+        With "none", `alpha` holds for each feature alone. "bonferroni" and the more powerful "holm" bound the
+        chance of any false selection. "bh" and "by" bound the expected share of false ones; only "by" is
+        proved to for dependent tests.
+    score : {"auto", "squared", "absolute", "pinball", "log_loss"} or function, default="auto"
+        The loss whose fall is the effect. "auto" is the log loss for a classifier, and else the squared
+        error. ``function(outputs, y)`` gives a score per row, or per unit of a panel; higher is better.
+    mask : str or table, default="auto"
+        What a masked cell holds: the reference's "mean", "median", "quantile" or "mode"; the "alternative",
+        which is its most frequent value other than the row's own; "flip", which is one minus the cell; or the
+        cell of the reference row "nearest" to the means. "auto" is the mean, or the alternative for
+        categories and columns of two values. A table like `X` holds each cell's own mask, such as a unit's
+        mean or a lagged value.
+    mode : {"conditional", "add_in"}, default="conditional"
         Whether the other features are as observed, or masked too.
+    quantile : float, default=0.5
+        The quantile for ``mask="quantile"`` and for ``score="pinball"``.
     groups : mapping, optional
-        Columns that are masked together.
-    units : array, optional
-        Each row's unit in a panel. The test is then over the units' mean effects.
-    margin : float
-        The median effect that must be exceeded.
-    ties : {"count", "drop"}
+        ``{"name": [columns]}``: columns that are masked and tested together.
+    units : array of shape (rows,), optional
+        Each row's unit in a panel, such as its patient. The test is then over the units' mean effects.
+    margin : float, default=0.0
+        The median effect that must be exceeded, in the unit of the score.
+    ties : {"count", "drop"}, default="count"
         Whether rows that a feature does not change count against it. With trees, most rows often are such.
-    randomised : bool
-        Whether the boundary case is decided by a seeded draw, which makes the size exactly `alpha`.
+    randomised : bool, default=True
+        Whether the boundary case is decided by a seeded draw, which makes the level exactly `alpha`.
+    seed : int, default=0
+        Seeds the random draws.
+    threads : int, optional
+        How many threads to use; by default every core.
+    progress : bool or function, optional
+        Whether to show a progress bar, or a function that gets the share done.
+
+    Returns
+    -------
+    Selection
+        The significant features. It adds, with an entry per feature, `p_values` (and `log_p_values`,
+        `p_lower` and `p_upper`), the median `effects`, `mean_effects`, one-sided `lower_bounds`, `ties` and
+        `counts`; two-sided `intervals` of shape (features, 2); and each row's `local_effects`. Effects are in
+        the unit of the score.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> import numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(200, 3))
+    >>> def model(rows):
+    ...     return 2 * rows[:, 0]
+    >>> ap.select.significance(model, X[100:], 2 * X[100:, 0], reference=X[:100]).names
+    ['x0']
     """
     if mode not in ("conditional", "add_in") or ties not in ("count", "drop"):
         raise ValueError('mode must be "conditional" or "add_in", and ties "count" or "drop"')
@@ -128,12 +172,27 @@ def _scoring(classes: list[Any] | None, score: Any, y: Array, quantile: float, a
 
 
 def power(rows: int, chance: float, *, alpha: float = 0.05) -> float:
-    """The chance of finding a feature that helps on a share `chance` of all rows, with so many test rows.
+    """Compute the chance that `significance` finds a feature, given how often the feature helps.
+
+    Parameters
+    ----------
+    rows : int
+        The number of test rows, at most 100,000,000.
+    chance : float
+        The share of all rows on which the feature improves the score, strictly between 0 and 1.
+    alpha : float, default=0.05
+        The level of the test.
+
+    Returns
+    -------
+    float
+        The probability that the feature is selected.
 
     Examples
     --------
-    >>> round(power(100, 0.5), 9)
-    0.05
+    >>> import apportion as ap
+    >>> round(ap.select.power(100, 0.6), 3)
+    0.641
     """
     _check_shares(chance, alpha)
     if count(rows, "rows") > 10**8:
@@ -142,7 +201,28 @@ def power(rows: int, chance: float, *, alpha: float = 0.05) -> float:
 
 
 def sample_size(chance: float, *, power: float = 0.8, alpha: float = 0.05) -> int:
-    """The fewest test rows that find such a feature with this power."""
+    """Compute how many test rows `significance` needs to find a feature, given how often the feature helps.
+
+    Parameters
+    ----------
+    chance : float
+        The share of all rows on which the feature improves the score. It must be clearly above 0.5.
+    power : float, default=0.8
+        The wanted probability of finding the feature.
+    alpha : float, default=0.05
+        The level of the test.
+
+    Returns
+    -------
+    int
+        The fewest rows that give this power.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> ap.select.sample_size(0.6)
+    153
+    """
     _check_shares(chance, power, alpha)
     rows = _core.sign_test_size(chance, power, alpha) if chance > 0.5 else None
     if rows is None:

@@ -1,7 +1,7 @@
 """Shrunk and skinny trees as scikit-learn estimators."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from sklearn.base import ClassifierMixin, RegressorMixin, clone, is_classifier
@@ -10,6 +10,7 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from sklearn.utils import _safe_indexing, get_tags
 
 from .. import _core
+from .._base.options import Scheme, Shortcut
 from .._base.run import Run, count
 from .._explainers.tree import TreeExplainer
 from .._models.estimator_bases import TableEstimator
@@ -26,8 +27,8 @@ class _Shrunk(TableEstimator):
         estimator: Any = None,
         *,
         strength: float | Sequence[float] | None = None,
-        cv: Any = 3,
-        scheme: str = "hierarchical",
+        cv: int | Shortcut | Any = 3,
+        scheme: Scheme = "hierarchical",
         seed: int = 0,
     ) -> None:
         self.estimator = estimator
@@ -44,7 +45,26 @@ class _Shrunk(TableEstimator):
         )
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Fit a copy of the estimator, choose the strength, and shrink."""
+        """Fit a copy of the estimator, choose the strength, and shrink.
+
+        Parameters
+        ----------
+        X : table of shape (rows, features)
+            The training rows.
+        y : array of shape (rows,)
+            Each row's target.
+
+        Returns
+        -------
+        ShrunkRegressor or ShrunkClassifier
+            This estimator, fitted.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> ap.trees.ShrunkRegressor(strength=2).fit([[0], [1]], [0, 8]).forest_.predict([[1]]).tolist()
+        [6.0]
+        """
         X, y = self._training(X, y, classes=is_classifier(self))
         if is_classifier(self):
             self.classes_ = np.unique(y)
@@ -65,7 +85,9 @@ class _Shrunk(TableEstimator):
                 raise ValueError(
                     'cv must be a number of folds or a splitter; or "loo" or "gcv", if hierarchical'
                 )
-            return shrinkage_losses(self.estimator_, X, y, strengths=strengths, scheme=self.cv)
+            return shrinkage_losses(
+                self.estimator_, X, y, strengths=strengths, scheme=cast(Shortcut, self.cv)
+            )
         splitter = check_cv(self.cv, y, classifier=is_classifier(self))
         if isinstance(self.cv, int):
             is_ample = not is_classifier(self) or np.unique(y, return_counts=True)[1].min() >= self.cv
@@ -108,7 +130,29 @@ class _Skinny(TableEstimator):
         self.threads = threads
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Train, and select features on the way."""
+        """Train the trees, and drop features on the way.
+
+        Parameters
+        ----------
+        X : table of shape (rows, features)
+            The training rows.
+        y : array of shape (rows,)
+            Each row's target.
+
+        Returns
+        -------
+        SkinnyRegressor or SkinnyClassifier
+            This estimator, fitted, with the kept features in `selection_`.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> import numpy as np
+        >>> X = np.random.default_rng(0).normal(size=(200, 3))
+        >>> model = ap.trees.SkinnyRegressor(1, recipes=[ap.trees.Recipe(trees=5, steps=500)])
+        >>> model.fit(X, X[:, 2]).selection_.names
+        ['x2']
+        """
         X, y = self._training(X, y, classes=is_classifier(self))
         if is_classifier(self):
             self.classes_, y = np.unique(y, return_inverse=True)
@@ -121,7 +165,27 @@ class _Skinny(TableEstimator):
         return self
 
     def get_support(self, indices: bool = False) -> Array:
-        """Which features are used: as a mask, or as positions."""
+        """Tell which features the fitted trees use.
+
+        Parameters
+        ----------
+        indices : bool, default=False
+            Whether to give their positions in place of a mask.
+
+        Returns
+        -------
+        array
+            A bool for each of all features, or the positions of the used ones, ascending.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> import numpy as np
+        >>> X = np.random.default_rng(0).normal(size=(200, 3))
+        >>> model = ap.trees.SkinnyRegressor(1, recipes=[ap.trees.Recipe(trees=5, steps=500)])
+        >>> model.fit(X, X[:, 2]).get_support().tolist()
+        [False, False, True]
+        """
         return self.selection_.selected if indices else self.selection_.support
 
     def _responses(self, X: Any) -> Array:
@@ -132,62 +196,259 @@ class _Skinny(TableEstimator):
 
 class _Regressor(RegressorMixin):
     def predict(self, X: Any) -> Array:
-        """The predictions."""
+        """Predict each row's target.
+
+        Parameters
+        ----------
+        X : table of shape (rows, features)
+            Rows with the columns that `fit` got.
+
+        Returns
+        -------
+        array of shape (rows,)
+            The predictions, in the unit of the target.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> ap.trees.ShrunkRegressor(strength=2).fit([[0], [1]], [0, 8]).predict([[0], [1]]).tolist()
+        [2.0, 6.0]
+        """
         return np.asarray(self._responses(X)[:, 0])
 
 
 class _Classifier(ClassifierMixin):
     def predict_proba(self, X: Any) -> Array:
-        """Each class's probability."""
+        """Predict each class's probability.
+
+        Parameters
+        ----------
+        X : table of shape (rows, features)
+            Rows with the columns that `fit` got.
+
+        Returns
+        -------
+        array of shape (rows, classes)
+            The probabilities, in the order of `classes_`.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> ap.trees.ShrunkClassifier(strength=2).fit([[0], [1]], ["a", "b"]).predict_proba([[0]]).tolist()
+        [[0.75, 0.25]]
+        """
         return np.asarray(self._responses(X).clip(0, 1))
 
     def predict(self, X: Any) -> Array:
-        """The likeliest class."""
+        """Predict each row's likeliest class.
+
+        Parameters
+        ----------
+        X : table of shape (rows, features)
+            Rows with the columns that `fit` got.
+
+        Returns
+        -------
+        array of shape (rows,)
+            Labels from `classes_`.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> ap.trees.ShrunkClassifier(strength=2).fit([[0], [1]], ["a", "b"]).predict([[0], [1]]).tolist()
+        ['a', 'b']
+        """
         likeliest = self.predict_proba(X).argmax(axis=1)
         return np.asarray(self.classes_[likeliest])
 
 
 class ShrunkRegressor(_Regressor, _Shrunk):
-    """A tree model with hierarchical shrinkage. After `fit`, see `strength_`, `losses_` and `forest_`.
+    """A scikit-learn regressor that fits a tree model and smooths it with `shrink`.
+
+    The strength is chosen by cross-validation, on the squared error.
 
     Parameters
     ----------
     estimator : tree model, optional
-        By default one fully grown tree. It is copied, not changed.
-    strength : float or sequence, optional
+        The model to fit; by default one fully grown tree. It is copied, not changed.
+    strength : float or sequence of float, optional
         One strength, or those to choose among; by default `STRENGTHS`.
-    cv : int, splitter, "loo" or "gcv"
-        The last two need no refit and a single tree, but shrink far too little.
-    scheme : {"hierarchical", "leaf"}
+    cv : int, splitter, "loo" or "gcv", default=3
+        The number of folds, or a scikit-learn splitter. "loo" and "gcv" need no refit, but take only a single
+        tree and the hierarchical scheme, and shrink far too little.
+    scheme : {"hierarchical", "leaf"}, default="hierarchical"
+        "hierarchical" shrinks every step down the tree. "leaf" pulls each leaf toward the root.
+    seed : int, default=0
+        Seeds the folds and the default tree.
+
+    Attributes
+    ----------
+    strength_ : float
+        The chosen strength.
+    losses_ : array of shape (strengths,)
+        The cross-validated loss at each strength; zero if there was only one.
+    estimator_ : tree model
+        The fitted copy, before shrinking.
+    forest_ : Forest
+        The shrunk model. Explain this one.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> ap.trees.ShrunkRegressor(strength=2).fit([[0], [1]], [0, 8]).predict([[0], [1]]).tolist()
+    [2.0, 6.0]
     """
 
 
 class ShrunkClassifier(_Classifier, _Shrunk):
-    """`ShrunkRegressor` for classes. The strength is chosen on the Brier score, or a booster's log loss."""
+    """A scikit-learn classifier that fits a tree model and smooths it with `shrink`.
 
-
-class SkinnyRegressor(_Regressor, _Skinny):
-    """Soft trees that use at most `max_features` features. Scaling, encoding and tuning happen inside.
+    The strength is chosen by cross-validation, on the Brier score or a booster's log loss.
 
     Parameters
     ----------
-    recipes : sequence of Recipe
+    estimator : tree model, optional
+        The model to fit; by default one fully grown tree. It is copied, not changed.
+    strength : float or sequence of float, optional
+        One strength, or those to choose among; by default `STRENGTHS`.
+    cv : int, splitter, "loo" or "gcv", default=3
+        The number of folds, or a scikit-learn splitter. "loo" and "gcv" need no refit, but take only a single
+        tree and the hierarchical scheme, and shrink far too little.
+    scheme : {"hierarchical", "leaf"}, default="hierarchical"
+        "hierarchical" shrinks every step down the tree. "leaf" pulls each leaf toward the root.
+    seed : int, default=0
+        Seeds the folds and the default tree.
+
+    Attributes
+    ----------
+    classes_ : array of shape (classes,)
+        The labels, sorted.
+    strength_ : float
+        The chosen strength.
+    losses_ : array of shape (strengths,)
+        The cross-validated loss at each strength; zero if there was only one.
+    estimator_ : tree model
+        The fitted copy, before shrinking.
+    forest_ : Forest
+        The shrunk model. Explain this one.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> ap.trees.ShrunkClassifier(strength=2).fit([[0], [1]], ["a", "b"]).predict_proba([[0]]).tolist()
+    [[0.75, 0.25]]
+    """
+
+
+class SkinnyRegressor(_Regressor, _Skinny):
+    """A scikit-learn regressor of soft trees that drop features while they train, until few are left.
+
+    Scaling, encoding and tuning happen inside. Of two features that tell the same, one is kept by chance.
+
+    Parameters
+    ----------
+    max_features : int, default=8
+        The most features that the model may use.
+    recipes : sequence of Recipe, optional
         The ways to train that are compared on held-out rows; by default four.
+    seed : int, default=0
+        Seeds the random draws.
+    threads : int, optional
+        How many threads to use; by default every core.
+
+    Attributes
+    ----------
+    selection_ : Selection
+        The features that are used, after `fit`.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> import numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(200, 3))
+    >>> model = ap.trees.SkinnyRegressor(1, recipes=[ap.trees.Recipe(trees=5, steps=500)])
+    >>> model.fit(X, X[:, 2]).selection_.names
+    ['x2']
     """
 
 
 class SkinnyClassifier(_Classifier, _Skinny):
-    """`SkinnyRegressor` for classes."""
+    """A scikit-learn classifier of soft trees that drop features while they train, until few are left.
+
+    Scaling, encoding and tuning happen inside. Of two features that tell the same, one is kept by chance.
+
+    Parameters
+    ----------
+    max_features : int, default=8
+        The most features that the model may use.
+    recipes : sequence of Recipe, optional
+        The ways to train that are compared on held-out rows; by default four.
+    seed : int, default=0
+        Seeds the random draws.
+    threads : int, optional
+        How many threads to use; by default every core.
+
+    Attributes
+    ----------
+    classes_ : array of shape (classes,)
+        The labels, sorted.
+    selection_ : Selection
+        The features that are used, after `fit`.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> import numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(200, 3))
+    >>> model = ap.trees.SkinnyClassifier(1, recipes=[ap.trees.Recipe(trees=5, steps=500)])
+    >>> model.fit(X, X[:, 2] > 0).selection_.names
+    ['x2']
+    """
 
 
 def stability(
     estimator: Any, X: Any, y: Any, *, repeats: int = 100, held_out: int = 50, seed: int = 0
 ) -> Array:
-    """How much each feature's Shapley value varies between refits: its variance, averaged over held-out rows.
+    """Measure how much each feature's Shapley values change when a tree model is refitted on other rows.
 
-    Each refit takes a random two thirds of the other rows. Compare an estimator with its shrunk form.
+    Each refit takes a random two thirds of the rows that are not held out. Compare an estimator with its
+    shrunk form.
+
+    Parameters
+    ----------
+    estimator : scikit-learn tree model
+        It is copied for each refit.
+    X : table of shape (rows, features)
+        The training rows.
+    y : array of shape (rows,)
+        Each row's target.
+    repeats : int, default=100
+        How many refits there are; at least 2.
+    held_out : int, default=50
+        How many rows are kept out of training, and explained after each refit.
+    seed : int, default=0
+        Seeds the random draws.
+
+    Returns
+    -------
+    array of shape (features,) or (features, outputs)
+        The variance of a feature's value between refits, averaged over the held-out rows, in the squared unit
+        of the output. Lower is steadier.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeRegressor
+    >>> import numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(200, 3))
+    >>> tree = DecisionTreeRegressor(random_state=0)
+    >>> plain = ap.trees.stability(tree, X, X.sum(axis=1), repeats=5)
+    >>> shrunk = ap.trees.stability(ap.trees.ShrunkRegressor(strength=50), X, X.sum(axis=1), repeats=5)
+    >>> bool(shrunk.sum() < plain.sum())
+    True
     """
-    rng, y = np.random.default_rng(seed), np.asarray(y)
+    rng = np.random.default_rng(seed)
+    y = np.asarray(y)
     if len(y) < count(held_out, "held_out") + 3:
         raise ValueError(f"{len(y)} rows are too few to hold out {held_out}; lower held_out")
     held, rest = np.split(rng.permutation(len(y)), [held_out])

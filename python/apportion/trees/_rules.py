@@ -30,6 +30,17 @@ class Rule:
         Whether the model gives that class too.
     fallback : Explanation or None
         The row's values, if it does not.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeClassifier
+    >>> X = [[0], [1], [2], [3]] * 5
+    >>> model = DecisionTreeClassifier().fit(X, ["low", "low", "high", "high"] * 5)
+    >>> companions = ap.trees.companions(model, X)
+    >>> rule = companions.rules([[3]])[0]
+    >>> rule.conditions, rule.prediction, rule.agrees
+    (['x0 > 1.5'], 'high', True)
     """
 
     cluster: int
@@ -71,7 +82,25 @@ class Rule:
 
 
 class Rules(ResultList[Rule]):
-    """A list with a `Rule` for each row, that also gives a frame and saves. The frame's ``prediction`` is the model's class."""
+    """A list with a `Rule` for each row, that also gives a frame and saves.
+
+    The frame's ``prediction`` is the model's class.
+
+    Attributes
+    ----------
+    method : Method or None
+        Which values the rows were clustered by.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeClassifier
+    >>> X = [[0], [1], [2], [3]] * 5
+    >>> model = DecisionTreeClassifier().fit(X, ["low", "low", "high", "high"] * 5)
+    >>> companions = ap.trees.companions(model, X)
+    >>> [rule.prediction for rule in companions.rules([[0], [3]])]
+    ['low', 'high']
+    """
 
     _kind = "rules"
 

@@ -5,6 +5,7 @@ import numpy as np
 
 from .. import _core
 from .._base.optional import require
+from .._base.options import Scheme, Shortcut
 from .._base.run import Run
 from .._models.forest import Forest
 from .._tables.readers import as_column
@@ -15,24 +16,37 @@ STRENGTHS = tuple(_core.STRENGTHS)
 
 
 def shrink(
-    model: Any, *, strength: float = 10.0, scheme: str = "hierarchical", recount: Any = None
+    model: Any, *, strength: float = 10.0, scheme: Scheme = "hierarchical", recount: Any = None
 ) -> Forest:
-    """A forest with every split kept and each value pulled toward its ancestors'. The model is left alone.
+    """Smooth a tree model by pulling each node's value toward its ancestors', most where rows are few.
+
+    Every split is kept, and `model` itself is not changed.
 
     Parameters
     ----------
-    strength : float
-        How many rows a node needs to keep half of its step.
-    scheme : {"hierarchical", "leaf"}
-        "leaf" pulls each leaf toward the root, by its own size.
+    model : tree model, Forest or path
+        The model to smooth.
+    strength : float, default=10.0
+        How many rows a node needs for the step to its children to keep half of its size. With 0, nothing
+        changes.
+    scheme : {"hierarchical", "leaf"}, default="hierarchical"
+        "hierarchical" shrinks every step down the tree. "leaf" pulls each leaf toward the root, by its own
+        size.
     recount : table, optional
-        The training rows, to count each node's size from. XGBoost's own covers are not counts.
+        The training rows, to count each node's size from. Pass them for XGBoost, whose stored sizes are not
+        counts of rows.
+
+    Returns
+    -------
+    Forest
+        The smoothed model, whose output has the same shape and unit.
 
     Examples
     --------
+    >>> import apportion as ap
     >>> from sklearn.tree import DecisionTreeRegressor
     >>> tree = DecisionTreeRegressor().fit([[0], [1]], [0, 8])
-    >>> shrink(tree, strength=2).predict([[0], [1]]).tolist()
+    >>> ap.trees.shrink(tree, strength=2).predict([[0], [1]]).tolist()
     [2.0, 6.0]
     """
     forest = Forest.load(model)
@@ -41,11 +55,43 @@ def shrink(
 
 
 def shrinkage_losses(
-    model: Any, X: Any, y: Any, *, strengths: Iterable[float] = STRENGTHS, scheme: str = "hierarchical"
+    model: Any,
+    X: Any,
+    y: Any,
+    *,
+    strengths: Iterable[float] = STRENGTHS,
+    scheme: Scheme | Shortcut = "hierarchical",
 ) -> Array:
-    """The mean loss at each strength, on rows that the model was not trained on.
+    """Measure a model's loss at several strengths of `shrink`, to choose among them.
 
-    The loss is the squared error, the Brier score for probabilities, or the log loss for a classifier's margins.
+    Parameters
+    ----------
+    model : tree model, Forest or path
+        The model before shrinking.
+    X : table of shape (rows, features)
+        Rows that the model was not trained on.
+    y : array of shape (rows,)
+        Their true targets.
+    strengths : iterable of float, optional
+        The strengths to try; by default `STRENGTHS`.
+    scheme : {"hierarchical", "leaf", "loo", "gcv"}, default="hierarchical"
+        The first two are as for `shrink`. The last two take a single tree and its own training rows, and
+        estimate the loss of hierarchical shrinkage by leave-one-out or generalised cross-validation; they
+        favour far too little shrinkage.
+
+    Returns
+    -------
+    array of shape (strengths,)
+        The mean loss at each strength: the squared error, the Brier score for probabilities, or the log loss
+        for a classifier's margins.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeRegressor
+    >>> tree = DecisionTreeRegressor().fit([[0], [1]], [0, 8])
+    >>> ap.trees.shrinkage_losses(tree, [[0], [1]], [2, 6], strengths=[0, 2]).round(9).tolist()
+    [4.0, 0.0]
     """
     forest = Forest.load(model)
     with Run() as run:
@@ -54,7 +100,29 @@ def shrinkage_losses(
 
 
 def stump_features(model: Any, X: Any) -> Any:
-    """A sparse matrix with a column per split. Ridge regression on one tree's columns is its shrinkage."""
+    """Encode rows by the splits that they pass. Ridge regression on one tree's columns is its shrinkage.
+
+    Parameters
+    ----------
+    model : tree model, Forest or path
+        The model whose splits are used.
+    X : table of shape (rows, features)
+        The rows to encode.
+
+    Returns
+    -------
+    scipy.sparse.csr_array of shape (rows, splits)
+        A cell is zero if the row does not reach the split, and else its sign tells which branch the row
+        takes.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeRegressor
+    >>> tree = DecisionTreeRegressor().fit([[0], [1]], [0, 8])
+    >>> ap.trees.stump_features(tree, [[0], [1]]).toarray().round(9).tolist()
+    [[1.0], [-1.0]]
+    """
     forest = Forest.load(model)
     values, columns, starts, width = _core.stump_features(forest._core, forest._bind(X)[0])
     return require("scipy.sparse", "stump_features", "scipy").csr_array(

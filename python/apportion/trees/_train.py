@@ -1,6 +1,7 @@
 from typing import Any
 
 from .. import _core
+from .._base.options import LearnerKind, Task
 from .._base.run import Progress, Run, count
 from .._models.forest import Forest
 from .._tables.readers import as_column, as_table
@@ -10,8 +11,8 @@ def train(
     X: Any,
     y: Any,
     *,
-    kind: str = "boosting",
-    task: str = "auto",
+    kind: LearnerKind = "boosting",
+    task: Task = "auto",
     trees: int = 100,
     max_depth: int | None = None,
     max_leaves: int | None = None,
@@ -26,19 +27,56 @@ def train(
     threads: int | None = None,
     progress: Progress = None,
 ) -> Any:
-    """A `Forest` from the learners that Apportion's own methods use. They take categories and missing values.
+    """Train trees with the learners that Apportion's own methods use. They take categories and missing
+    values.
 
     Parameters
     ----------
-    kind : {"boosting", "forest", "tree"}
-    task : {"auto", "regression", "classification"}
-        "auto" takes text, or two values, as classes.
-    rate, l1, l2, dropout
-        For boosting: the learning rate, the penalties on leaf values, and DART's chance of dropping a round.
-    holdout : float
-        For boosting: the share of the rows on which to stop early.
-    out_of_bag : bool
-        For a forest: also return each row's prediction by the trees that did not see it.
+    X : table of shape (rows, features)
+        The training rows.
+    y : array of shape (rows,)
+        Each row's target.
+    kind : {"boosting", "forest", "tree"}, default="boosting"
+        Gradient-boosted trees, a random forest, or one tree.
+    task : {"auto", "regression", "classification"}, default="auto"
+        Whether `y` holds numbers or classes. "auto" takes text, or two distinct values, as classes.
+    trees : int, default=100
+        The rounds of boosting, or the trees of a forest.
+    max_depth : int, optional
+        The most splits on a path; by default 100.
+    max_leaves : int, optional
+        The most leaves of a tree; by default 31 for boosting, and else no limit.
+    min_rows : int, optional
+        The fewest rows in a leaf; by default 20 for boosting, 5 for a regression forest, and else 1.
+    rate : float, default=0.1
+        For boosting: the learning rate.
+    l1 : float, default=0.0
+        For boosting: the penalty on a leaf value's absolute size.
+    l2 : float, default=0.0
+        For boosting: the penalty on its square.
+    dropout : float, default=0.0
+        For boosting: the chance that an earlier round is dropped while a new one is fitted, as in DART.
+    holdout : float, default=0.0
+        For boosting: the share of the rows that is set aside to stop early on.
+    out_of_bag : bool, default=False
+        For a forest: whether to return each row's prediction by the trees that did not see it, too.
+    seed : int, default=0
+        Seeds the random draws.
+    threads : int, optional
+        How many threads to use; by default every core.
+    progress : bool or function, optional
+        Whether to show a progress bar, or a function that gets the share done.
+
+    Returns
+    -------
+    Forest, or (Forest, array)
+        The model. With `out_of_bag`, also those predictions, of shape (rows,) or (rows, outputs).
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> ap.trees.train([[0], [1], [2], [3]], [1, 1, 5, 9], kind="tree").predict([[0], [3]]).round(9).tolist()
+    [1.0, 9.0]
     """
     if (
         kind not in ("boosting", "forest", "tree")
