@@ -14,7 +14,26 @@ from .._tables.table import Array
 
 
 class StoredGraph(NamedTuple):
-    """One graph of a set. `edge_truth` is empty unless the set marks the edges that explain its label."""
+    """One graph of a set that `read_tu` has read.
+
+    Attributes
+    ----------
+    x : array of shape (nodes, features)
+        The nodes' features.
+    edge_index : array of shape (2, edges)
+        Each edge's source and target node, counted from 0.
+    label : float or None
+        The graph's label, if the set has labels.
+    edge_truth : array of shape (edges,)
+        Which edges explain the label. It is empty unless the set marks them.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> graph = ap.graph.read_tu("examples/molecules")[0]
+    >>> graph.x.shape, graph.edge_index.shape
+    ((16, 5), (2, 32))
+    """
 
     x: Array
     edge_index: Array
@@ -25,17 +44,55 @@ class StoredGraph(NamedTuple):
 def read_tu(
     folder: str | os.PathLike[str], *, width: int | None = None, attributes: bool = False
 ) -> list[StoredGraph]:
-    """Read a folder in the TU text format, plain or gzipped.
+    """Read a set of graphs in the TU text format, plain or gzipped.
 
-    Node labels become one-hot features, padded to `width`; with `attributes`, the node attributes come first.
+    Parameters
+    ----------
+    folder : path
+        The folder with the set's files, such as ``NAME_A.txt`` and ``NAME_graph_indicator.txt``.
+    width : int, optional
+        Node labels become one-hot features, which are padded with zeros to this width. Give it if the model
+        knows labels that this set lacks.
+    attributes : bool, default=False
+        Whether the nodes' numeric attributes are read too. They come before the one-hot columns.
+
+    Returns
+    -------
+    list of StoredGraph
+        The graphs, in the files' order.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> [graph.x.shape for graph in ap.graph.read_tu("examples/molecules", width=14)]
+    [(16, 14), (9, 14)]
     """
-    return [StoredGraph(*own) for own in _core.read_graphs(folder, width, attributes)]
+    return [StoredGraph(*parts) for parts in _core.read_graphs(folder, width, attributes)]
 
 
 def to_pyg(graphs: Sequence[StoredGraph]) -> list[Any]:
-    """PyTorch Geometric's `Data` objects, in which `y` is the position of a graph's label among the sorted labels."""
-    data, torch = require("torch_geometric.data", "to_pyg", "'apportion[graph]'"), require("torch", "to_pyg")
-    labels = sorted({own.label for own in graphs if own.label is not None})
+    """Convert graphs for PyTorch Geometric, and so for `GMT`.
+
+    Parameters
+    ----------
+    graphs : sequence of StoredGraph
+        The graphs, as `read_tu` gives them.
+
+    Returns
+    -------
+    list of torch_geometric.data.Data
+        Each has `x`, `edge_index` and `edge_truth`. If the graph has a label, `y` is its position among the
+        sorted labels.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> ap.graph.to_pyg(ap.graph.read_tu("examples/molecules"))[0].num_nodes
+    16
+    """
+    data = require("torch_geometric.data", "to_pyg", "'apportion[graph]'")
+    torch = require("torch", "to_pyg")
+    labels = sorted({graph.label for graph in graphs if graph.label is not None})
     return [
         data.Data(
             torch.tensor(x).float(),
@@ -56,7 +113,8 @@ def as_array(values: Any) -> Array:
 
 
 def as_graph(x: Any, edge_index: Any) -> tuple[Array, Array]:
-    features, edges = as_array(x).astype(np.float64), as_array(edge_index)
+    features = as_array(x).astype(np.float64)
+    edges = as_array(edge_index)
     if features.ndim != 2:
         raise ValueError(f"x must have a row of features per node, got shape {features.shape}")
     if not edges.size:
@@ -91,6 +149,29 @@ def as_target(node: int | None, target: Any) -> tuple[int | None, int | None, li
 
 
 def subgraph_score(edge_scores: Any, edge_index: Any, nodes: Any, *, alpha: float = 0.0) -> float:
-    """A subgraph's score from any explainer's edge scores: inner edges count fully, and those on its rim `alpha`."""
+    """Score a set of nodes from any explainer's scores for the edges.
+
+    Parameters
+    ----------
+    edge_scores : array of shape (edges,)
+        A score per edge.
+    edge_index : array of shape (2, edges)
+        Each edge's source and target node.
+    nodes : iterable of int
+        The positions of the subgraph's nodes.
+    alpha : float, default=0.0
+        The weight of an edge with only one end in the subgraph. One with both ends in it counts fully.
+
+    Returns
+    -------
+    float
+        The weighted sum of the edges' scores.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> ap.graph.subgraph_score([3.0, 4.0], [[0, 1], [1, 2]], nodes=[0, 1], alpha=0.5)
+    5.0
+    """
     ends = np.isin(as_array(edge_index), list(nodes)).sum(axis=0)
     return float(as_array(edge_scores) @ np.array([0, alpha, 1])[ends])

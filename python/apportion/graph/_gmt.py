@@ -5,28 +5,29 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import torch
 from torch.nn import functional
 from torch_geometric import nn
 from torch_geometric.loader import DataLoader
 
+from .._base.options import Attention, GmtVariant, Pooling, WeightedLayer
 from .._base.run import Progress, Run, count
 from .._models.torch import evaluating
 from ._data import as_graph
+from ._gmt_measures import GUARD, Measured, check_choices
 from ._network import tensors
-
-_MOST_ENUMERATED = 16
-_GUARD = 1e-6
 
 
 class _Classifier(torch.nn.Module):
     """The backbone, pooling and a linear head, with weights on the messages."""
 
-    def __init__(self, backbone: Any, width: int, classes: int, pool: str) -> None:
+    def __init__(self, backbone: Any, width: int, classes: int, pool: Pooling) -> None:
         super().__init__()
-        self.backbone, self.head, self.pool = backbone, torch.nn.Linear(width, classes), pool
+        self.backbone = backbone
+        self.head = torch.nn.Linear(width, classes)
+        self.pool = pool
 
     def forward(self, x: Any, edge_index: Any, batch: Any, weights: Any, layer: str = "all") -> Any:
         rounds = [module for module in self.backbone.modules() if isinstance(module, nn.MessagePassing)]
@@ -34,7 +35,7 @@ class _Classifier(torch.nn.Module):
             "all": [rounds],
             "first": [rounds[:1]],
             "last": [rounds[-1:]],
-            "mean": [[own] for own in rounds],
+            "mean": [[module] for module in rounds],
         }
         outputs = []
         for weighted in choices[layer]:
@@ -64,21 +65,44 @@ def _symmetric(values: Any, edge_index: Any) -> Any:
     return (values.new_zeros(len(counts)).index_add(0, links, values) / counts)[links]
 
 
-class GMT(torch.nn.Module):
-    """Wraps a backbone, so that each prediction comes with a probability per edge. Train it with `fit`.
+class GMT(Measured, torch.nn.Module):
+    """A graph classifier that gives each edge a probability, and classifies from the edges weighted by them.
+
+    The probabilities are its explanation. It is a new model to train with `fit`, and explains no existing
+    one.
 
     Parameters
     ----------
-    backbone : module
-        Maps ``(x, edge_index)`` to node embeddings through PyTorch Geometric's message-passing layers.
+    backbone : PyTorch module
+        It maps ``(x, edge_index)`` to node embeddings through PyTorch Geometric's message-passing layers.
+    classes : int, default=2
+        The number of classes.
     width : int, optional
-        The size of those embeddings, if the backbone has no `out_channels`.
-    variant : {"sam", "lin", "gsat"}
-        Sampled subgraphs; soft weights in one `layer` ("first", "last" or "mean"); or soft weights in all.
-    attention : {"edge", "node"}
-        With "node", an edge's probability is the product of its two ends'.
-    samples : int
-        Subgraphs per graph, for "sam".
+        The size of the embeddings, if the backbone has no `out_channels`.
+    variant : {"sam", "lin", "gsat"}, default="sam"
+        How the probabilities are used. "sam" averages over subgraphs that are drawn by them. "lin" weighs the
+        messages of one `layer` by them, and "gsat" those of every layer.
+    attention : {"edge", "node"}, default="edge"
+        What gets a probability. With "node", an edge's is the product of its two ends'.
+    layer : {"first", "last", "mean"}, default="first"
+        For "lin": the layer that is weighted. "mean" weighs each in turn, and averages the logits.
+    samples : int, default=4
+        For "sam": how many subgraphs are drawn per graph.
+    pool : {"sum", "mean"}, default="sum"
+        How the nodes' embeddings are combined into the graph's.
+    dropout : float, default=0.5
+        The dropout rate in the small network that gives the probabilities.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> import torch
+    >>> from torch_geometric.nn import GIN
+    >>> gmt = ap.graph.GMT(GIN(1, 8, 2))
+    >>> x = torch.tensor([[1.0], [2.0], [4.0]])
+    >>> edge_index = torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]])
+    >>> gmt(x, edge_index).shape, gmt.edge_probabilities(x, edge_index).shape
+    (torch.Size([1, 2]), torch.Size([4]))
     """
 
     def __init__(
@@ -87,24 +111,24 @@ class GMT(torch.nn.Module):
         *,
         classes: int = 2,
         width: int | None = None,
-        variant: str = "sam",
-        attention: str = "edge",
-        layer: str = "first",
+        variant: GmtVariant = "sam",
+        attention: Attention = "edge",
+        layer: WeightedLayer = "first",
         samples: int = 4,
-        pool: str = "sum",
+        pool: Pooling = "sum",
         dropout: float = 0.5,
     ) -> None:
         super().__init__()
-        _check(variant=(variant, "sam", "lin", "gsat"), attention=(attention, "edge", "node"))
-        _check(layer=(layer, "first", "last", "mean"), pool=(pool, "sum", "mean"))
+        check_choices(variant=(variant, "sam", "lin", "gsat"), attention=(attention, "edge", "node"))
+        check_choices(layer=(layer, "first", "last", "mean"), pool=(pool, "sum", "mean"))
         width = width or getattr(backbone, "out_channels", None)
         if width is None or not any(isinstance(module, nn.MessagePassing) for module in backbone.modules()):
             raise ValueError("the backbone needs message-passing layers, and out_channels or width=")
-        self.variant, self.attention, self.samples = variant, attention, count(samples, "samples")
-        self.layer, self.classifier = (
-            layer if variant == "lin" else "all",
-            _Classifier(backbone, width, classes, pool),
-        )
+        self.variant = variant
+        self.attention = attention
+        self.samples = count(samples, "samples")
+        self.layer = layer if variant == "lin" else "all"
+        self.classifier = _Classifier(backbone, width, classes, pool)
         sizes = [2 * width, 4 * width, width, 1] if attention == "edge" else [width, 2 * width, width, 1]
         self.extractor = nn.MLP(sizes, dropout=dropout, norm="instance_norm")
         # The extractor sees whole graphs and the classifier thinned ones, so each has its own batch statistics.
@@ -112,7 +136,8 @@ class GMT(torch.nn.Module):
             self.register_buffer(f"whole_{at}", values.clone())
         #: The second stage's classifier, its layers with weights, and the shares of the edges set to 0 and to 1.
         self.second: Any = None
-        self.second_layer, self.shares = "all", (0.0, 0.0)
+        self.second_layer = "all"
+        self.shares = (0.0, 0.0)
 
     def _tensors(self, x: Any, edge_index: Any) -> tuple[Any, Any]:
         return (
@@ -124,7 +149,7 @@ class GMT(torch.nn.Module):
     def _check_classes(self, graphs: Sequence[Any]) -> None:
         classes = self.classifier.head.out_features
         if not len(graphs) or any(
-            getattr(own, "y", None) is None or not 0 <= int(own.y) < classes for own in graphs
+            getattr(graph, "y", None) is None or not 0 <= int(graph.y) < classes for graph in graphs
         ):
             raise ValueError(
                 f"graphs must be Data objects with a class from 0 to {classes - 1} in y; to_pyg makes them from read_tu's"
@@ -137,14 +162,12 @@ class GMT(torch.nn.Module):
         }
         embeddings = torch.func.functional_call(backbone, statistics, (x, edge_index))
         if self.attention == "edge":
-            embeddings, batch = (
-                torch.cat([embeddings[ends] for ends in edge_index], dim=1),
-                batch[edge_index[0]],
-            )
+            embeddings = torch.cat([embeddings[ends] for ends in edge_index], dim=1)
+            batch = batch[edge_index[0]]
         return self.extractor(embeddings, batch=batch)[:, 0] if len(batch) else embeddings[:, 0]
 
     def _chances(self, logits: Any, edge_index: Any, *, noisy: bool = False) -> Any:
-        chances = (logits + torch.rand_like(logits).logit(_GUARD) if noisy else logits).sigmoid()
+        chances = (logits + torch.rand_like(logits).logit(GUARD) if noisy else logits).sigmoid()
         return (
             chances[edge_index].prod(dim=0) if self.attention == "node" else _symmetric(chances, edge_index)
         )
@@ -162,12 +185,64 @@ class GMT(torch.nn.Module):
         return torch.stack(outputs).mean(dim=0)
 
     def forward(self, x: Any, edge_index: Any, batch: Any = None) -> Any:
-        """Each graph's logits. For "sam" they are a mean of random draws, until `refit` has run."""
+        """Classify graphs. Calling the module runs this.
+
+        Parameters
+        ----------
+        x : tensor of shape (nodes, features)
+            The nodes' features.
+        edge_index : tensor of shape (2, edges)
+            Each edge's source and target node.
+        batch : tensor of shape (nodes,), optional
+            Each node's graph; by default all nodes are of one.
+
+        Returns
+        -------
+        tensor of shape (graphs, classes)
+            The logits. For "sam" they are a mean of random draws, until `refit` has run.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> import torch
+        >>> from torch_geometric.nn import GIN
+        >>> gmt = ap.graph.GMT(GIN(1, 8, 2))
+        >>> x = torch.tensor([[1.0], [2.0], [4.0]])
+        >>> edge_index = torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]])
+        >>> gmt(x, edge_index).shape
+        torch.Size([1, 2])
+        """
         batch = _batch(batch, x)
         return self._classify(self._logits(x, edge_index, batch), x, edge_index, batch, self.samples)
 
     def edge_probabilities(self, x: Any, edge_index: Any, batch: Any = None) -> Any:
-        """The explanation: each edge's chance of being in the subgraph."""
+        """Give the explanation: each edge's chance of being in the subgraph that is classified.
+
+        Parameters
+        ----------
+        x : array or tensor of shape (nodes, features)
+            The nodes' features.
+        edge_index : array or tensor of shape (2, edges)
+            Each edge's source and target node. List an undirected edge in both directions.
+        batch : tensor of shape (nodes,), optional
+            Each node's graph; by default all nodes are of one.
+
+        Returns
+        -------
+        tensor of shape (edges,)
+            Probabilities from 0 to 1. An edge's two directions have the same.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> import torch
+        >>> from torch_geometric.nn import GIN
+        >>> gmt = ap.graph.GMT(GIN(1, 8, 2))
+        >>> x = torch.tensor([[1.0], [2.0], [4.0]])
+        >>> edge_index = torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]])
+        >>> gmt.edge_probabilities(x, edge_index).shape
+        torch.Size([4])
+        """
         x, edge_index = self._tensors(x, edge_index)
         with evaluating(self):
             return self._chances(self._logits(x, edge_index, _batch(batch, x)), edge_index)
@@ -175,12 +250,42 @@ class GMT(torch.nn.Module):
     def loss(
         self, data: Any, *, prior: float = 0.5, strength: float = 1.0, samples: int | None = None
     ) -> Any:
-        """Cross-entropy on a batch, plus `strength` times the mean divergence of the chances from `prior`."""
+        """Compute the training loss on a batch, for a training loop of your own.
+
+        Parameters
+        ----------
+        data : torch_geometric.data.Data or Batch
+            Graphs with their classes in `y`.
+        prior : float, default=0.5
+            The probability toward which every edge's is pulled.
+        strength : float, default=1.0
+            The weight of that pull.
+        samples : int, optional
+            For "sam": the subgraphs per graph; by default the model's own number.
+
+        Returns
+        -------
+        tensor with one number
+            The cross-entropy, plus `strength` times the mean Kullback-Leibler divergence of the probabilities
+            from `prior`, in nats.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from torch_geometric.nn import GIN
+        >>> first, second = ap.graph.read_tu("examples/molecules", width=14)
+        >>> graphs = ap.graph.to_pyg([first._replace(label=1), second._replace(label=0)])
+        >>> ap.graph.GMT(GIN(14, 8, 2)).loss(graphs[0]).requires_grad
+        True
+        """
         batch = _batch(data.batch, data.x)
         logits = self._logits(data.x, data.edge_index, batch)
         outputs = self._classify(logits, data.x, data.edge_index, batch, samples or self.samples)
         pairs = (logits.sigmoid(), prior), (1 - logits.sigmoid(), 1 - prior)
-        divergence = sum((own * ((own + _GUARD) / (other + _GUARD)).log()).sum() for own, other in pairs)
+        divergence = sum(
+            (chance * ((chance + GUARD) / (prior_chance + GUARD)).log()).sum()
+            for chance, prior_chance in pairs
+        )
         return functional.cross_entropy(outputs, data.y.view(-1).long()) + strength * divergence / max(
             1, len(logits)
         )
@@ -199,13 +304,52 @@ class GMT(torch.nn.Module):
         seed: int = 0,
         progress: Progress = None,
     ) -> Self:
-        """Train on `Data` objects with classes in `y`.
+        """Train the classifier and its explanation together. Any second stage from `refit` is dropped.
 
-        The prior falls from 0.9 to `prior` over the first half of the epochs. After that, the epoch with the lowest
-        loss on `validation` is kept. `warm_up` starts at a prior of 1, with twice the strength and one sample.
+        Parameters
+        ----------
+        graphs : sequence of torch_geometric.data.Data
+            The training graphs, each with its class in `y`, counted from 0.
+        validation : sequence of torch_geometric.data.Data, optional
+            With these, the epoch with the lowest loss on them is kept, among those after the prior has
+            fallen. Without, the last is kept.
+        epochs : int, default=100
+            The passes over the graphs.
+        strength : float, default=0.1
+            How strongly the edges' probabilities are pulled toward the prior.
+        prior : float, default=0.5
+            The probability that an edge gets if it does not matter. It falls from 0.9 to this over the first
+            half of the epochs.
+        warm_up : bool, default=False
+            Whether the first tenth of the epochs has a prior of 1, twice the strength and one sample.
+        rate : float, default=0.001
+            Adam's learning rate.
+        batch_size : int, default=128
+            The graphs per step.
+        seed : int, default=0
+            Seeds the random draws.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        GMT
+            This model, in evaluation mode.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from torch_geometric.nn import GIN
+        >>> first, second = ap.graph.read_tu("examples/molecules", width=14)
+        >>> graphs = ap.graph.to_pyg([first._replace(label=1), second._replace(label=0)])
+        >>> gmt = ap.graph.GMT(GIN(14, 8, 2)).fit(graphs, epochs=2)
+        >>> gmt.edge_probabilities(graphs[0].x, graphs[0].edge_index).shape
+        torch.Size([32])
         """
         self._check_classes(graphs)
-        self.second, best, ramp = None, (torch.inf, None), max(1, count(epochs, "epochs") // 2)
+        self.second = None
+        best = (torch.inf, None)
+        ramp = max(1, count(epochs, "epochs") // 2)
         optimiser = torch.optim.Adam(self.parameters(), rate)
         for epoch in _epochs(epochs, seed, progress):
             settings: dict[str, Any] = {
@@ -217,7 +361,7 @@ class GMT(torch.nn.Module):
             _train(self.train(), optimiser, graphs, batch_size, partial(self.loss, **settings))
             if (
                 len(validation)
-                and settings["prior"] <= prior + _GUARD
+                and settings["prior"] <= prior + GUARD
                 and (loss := self._error(validation)) < best[0]
             ):
                 best = loss, copy.deepcopy(self.state_dict())
@@ -236,28 +380,66 @@ class GMT(torch.nn.Module):
         validation: Sequence[Any] = (),
         epochs: int = 30,
         fresh: bool | Sequence[bool] = False,
-        layer: str | Sequence[str] = "all",
+        layer: WeightedLayer | Literal["all"] | Sequence[WeightedLayer | Literal["all"]] = "all",
         shares: Sequence[tuple[float, float]] = ((0.0, 0.0),),
         rate: float = 1e-3,
         batch_size: int = 128,
         seed: int = 0,
         progress: Progress = None,
     ) -> Self:
-        """The second stage: with the explanation frozen, train a classifier that reads it in one pass.
+        """Train the second stage: with the explanation frozen, a classifier that reads it in one pass.
 
-        It starts `fresh` or as a copy, and has weights in `layer` ("all", "first", "last" or "mean"). `shares` are those
-        of each graph's edges whose weights become 0, and 1. Of several choices, the best on `validation` is kept.
+        If `fresh`, `layer` and `shares` give several choices, each combination is trained and the best on
+        `validation` is kept.
+
+        Parameters
+        ----------
+        graphs : sequence of torch_geometric.data.Data
+            The training graphs, each with its class in `y`, counted from 0.
+        validation : sequence of torch_geometric.data.Data, optional
+            The graphs to choose on; needed if there are several choices.
+        epochs : int, default=30
+            The passes over the graphs, for each choice.
+        fresh : bool, or a sequence of them, default=False
+            Whether the classifier starts from new weights, or as a copy of the first stage's.
+        layer : {"all", "first", "last", "mean"}, or a sequence of them, default="all"
+            The layers whose messages are weighted. "mean" weighs each in turn, and averages the logits.
+        shares : sequence of (float, float), default=((0.0, 0.0),)
+            The share of each graph's least likely edges whose weight becomes 0, and of its likeliest whose
+            weight becomes 1.
+        rate : float, default=0.001
+            Adam's learning rate.
+        batch_size : int, default=128
+            The graphs per step.
+        seed : int, default=0
+            Seeds the random draws.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        GMT
+            This model, in evaluation mode. Its predictions are no longer random.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> from torch_geometric.nn import GIN
+        >>> first, second = ap.graph.read_tu("examples/molecules", width=14)
+        >>> graphs = ap.graph.to_pyg([first._replace(label=1), second._replace(label=0)])
+        >>> gmt = ap.graph.GMT(GIN(14, 8, 2)).fit(graphs, epochs=2).refit(graphs, epochs=2)
+        >>> gmt(graphs[0].x, graphs[0].edge_index).equal(gmt(graphs[0].x, graphs[0].edge_index))
+        True
         """
         self._check_classes(graphs)
-        starts, layers = (
-            [fresh] if isinstance(fresh, bool) else fresh,
-            [layer] if isinstance(layer, str) else layer,
-        )
-        choices, fits = [(start, own, pair) for start in starts for own in layers for pair in shares], []
+        starts = [fresh] if isinstance(fresh, bool) else fresh
+        layers = [layer] if isinstance(layer, str) else layer
+        choices = [(start, weighted, pair) for start in starts for weighted in layers for pair in shares]
+        fits = []
         if len(choices) > 1 and not len(validation):
             raise ValueError("choosing among several settings needs validation graphs")
         for is_fresh, self.second_layer, self.shares in choices:
-            _check(layer=(self.second_layer, "all", "first", "last", "mean"))
+            check_choices(layer=(self.second_layer, "all", "first", "last", "mean"))
             self.second = copy.deepcopy(self.eval().classifier)
             optimiser = torch.optim.Adam(self.second.parameters(), rate)
             for epoch in _epochs(epochs, seed, progress):
@@ -282,110 +464,6 @@ class GMT(torch.nn.Module):
         with evaluating(self):
             return sum(float(self.loss(data, strength=0)) * data.num_graphs for data in self._batches(graphs))
 
-    def expectation(
-        self,
-        x: Any,
-        edge_index: Any,
-        chances: Any = None,
-        *,
-        samples: int | None = None,
-        logits: bool = False,
-        seed: int = 0,
-    ) -> Any:
-        """One graph's mean class probabilities, or `logits`, when each edge is kept with its chance.
-
-        Without `samples` it is exact, for up to 16 edges. `soft` gives what soft weights make of the same chances.
-        """
-        x, edge_index = self._tensors(x, edge_index)
-        chances, edges = (
-            self.edge_probabilities(x, edge_index) if chances is None else chances,
-            edge_index.shape[1],
-        )
-        if samples is not None:
-            generator = torch.Generator(chances.device).manual_seed(seed)
-            kept = torch.bernoulli(chances.expand(count(samples, "samples"), -1), generator=generator)
-            shares = chances.new_full((samples,), 1 / samples)
-        elif edges <= _MOST_ENUMERATED:
-            kept = (torch.arange(2**edges)[:, None] >> torch.arange(edges) & 1).to(chances)
-            shares = (kept * chances + (1 - kept) * (1 - chances)).prod(dim=1)
-        else:
-            raise ValueError(
-                f"enumeration takes at most {_MOST_ENUMERATED} edges, not {edges}; pass samples="
-            )
-        outputs = torch.cat(
-            [self._copies(x, edge_index, own, "all") for own in kept.split(max(1, 50_000 // len(x)))]
-        )
-        return shares @ (outputs if logits else outputs.softmax(dim=1))
-
-    def soft(self, x: Any, edge_index: Any, chances: Any = None) -> Any:
-        """One graph's logits with the chances as weights, in this variant's layers."""
-        x, edge_index = self._tensors(x, edge_index)
-        chances = self.edge_probabilities(x, edge_index) if chances is None else chances
-        return self._copies(x, edge_index, chances[None], self.layer)[0]
-
-    def _copies(self, x: Any, edge_index: Any, weights: Any, layer: str) -> Any:
-        copies = torch.arange(len(weights), device=x.device)
-        edges = (edge_index[:, None] + len(x) * copies[:, None]).flatten(1)
-        with evaluating(self):
-            return self.classifier(
-                x.repeat(len(copies), 1), edges, copies.repeat_interleave(len(x)), weights.flatten(), layer
-            )
-
-    def counterfactual_fidelity(
-        self, graphs: Sequence[Any], *, draws: int = 20, distance: str = "tv", seed: int = 0
-    ) -> float:
-        """How far predictions move, by "tv", "kl" or "js", when the logits of the explanation are drawn afresh."""
-        _check(distance=(distance, "tv", "kl", "js"))
-        found = []
-        with evaluating(self), torch.random.fork_rng():
-            torch.manual_seed(seed)
-            for data in self._batches(graphs):
-                given = data.x, data.edge_index, data.batch
-                logits = self._logits(*given)
-                before = self._classify(logits, *given, self.samples).softmax(dim=1)
-                for _ in range(count(draws, "draws")):
-                    drawn = logits.mean() + logits.std() * torch.randn_like(logits)
-                    found.append(
-                        _distance(
-                            distance, before, self._classify(drawn, *given, self.samples).softmax(dim=1)
-                        )
-                    )
-        return float(torch.cat(found).mean())
-
-    def edge_metrics(
-        self, graphs: Sequence[Any], *, truth: str = "edge_truth", k: int = 5
-    ) -> dict[str, float]:
-        """Against the marks in each graph's attribute `truth`: pooled AUC and average precision, precision at `k`, entropy."""
-        from sklearn import metrics
-
-        each = [
-            self.edge_probabilities(data.x, data.edge_index, data.batch)
-            .cpu()
-            .split([own.num_edges for own in data.to_data_list()])
-            for data in self._batches(graphs)
-        ]
-        chances, marks = [own for part in each for own in part], [graph[truth].cpu() for graph in graphs]
-        pooled, best = (
-            torch.cat(chances),
-            [
-                mark[own.argsort(descending=True)[:k]]
-                for own, mark in zip(chances, marks, strict=True)
-                if mark.any()
-            ],
-        )
-        return {
-            "auc": float(metrics.roc_auc_score(torch.cat(marks), pooled)),
-            "average_precision": float(metrics.average_precision_score(torch.cat(marks), pooled)),
-            "precision_at_k": float(torch.cat(best).float().mean()),
-            "entropy": float(functional.binary_cross_entropy(pooled, pooled)),
-        }
-
-
-def _check(**choices: tuple[str, ...]) -> None:
-    for name, (given, *known) in choices.items():
-        if given not in known:
-            raise ValueError(f"{name} must be one of {', '.join(known)}, got {given!r}")
-
 
 def _batch(batch: Any, x: Any) -> Any:
     return x.new_zeros(len(x), dtype=torch.long) if batch is None else batch
@@ -397,14 +475,6 @@ def _hardened(chances: Any, graphs: Any, lowest: float, highest: float) -> Any:
     ranks = (2 * graphs + chances.double()).argsort(stable=True).argsort()
     places = (ranks - (sizes.cumsum(0) - sizes)[graphs] + 0.5) / sizes[graphs]
     return chances.masked_fill(places < lowest, 0).masked_fill(places > 1 - highest, 1)
-
-
-def _distance(kind: str, before: Any, after: Any) -> Any:
-    if kind == "js":
-        return sum(_distance("kl", own, (before + after) / 2) for own in (before, after)) / 2
-    return (
-        (before - after).abs() / 2 if kind == "tv" else before * ((before + _GUARD) / (after + _GUARD)).log()
-    ).sum(dim=1)
 
 
 def _epochs(epochs: int, seed: int, progress: Progress) -> Iterator[int]:

@@ -31,6 +31,13 @@ class Network:
         The features per node, and the rounds of messages.
     is_pooled : bool
         Whether it gives one row per graph, and not one per node.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> network = ap.graph.Network.load("examples/mutagenicity.gnn")
+    >>> network.width, network.depth, network.is_pooled
+    (14, 3, True)
     """
 
     def __init__(self, core: _core.Network) -> None:
@@ -41,8 +48,28 @@ class Network:
     def load(cls, model: Any, x: Any = None, edge_index: Any = None) -> Network:
         """Read a saved network, or import a PyTorch Geometric model by running it on a graph.
 
-        The import is checked against the model, on that graph and on another. A final softmax or sigmoid is left
-        out, so the outputs are logits. See docs/graphs.md for the layers that are read.
+        The import is checked against the model, on that graph and on another. A final softmax or sigmoid is
+        left out, so the outputs are logits.
+
+        Parameters
+        ----------
+        model : PyTorch Geometric model, Network, path or bytes
+            docs/graphs.md lists the layers that are read. Any other raises `ValueError`.
+        x : array or tensor of shape (nodes, features), optional
+            The node features of a graph to run a PyTorch model on. A saved network needs none.
+        edge_index : array or tensor of shape (2, edges), optional
+            That graph's edges.
+
+        Returns
+        -------
+        Network
+            The network, which no longer needs PyTorch.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> ap.graph.Network.load("examples/mutagenicity.gnn")
+        Network(14 features, 3 rounds, a row per graph)
         """
         if isinstance(model, Network):
             return model
@@ -61,11 +88,48 @@ class Network:
         return cls(imported(model, as_graph(x, edge_index))[0])
 
     def predict(self, x: Any, edge_index: Any) -> Array:
-        """The outputs: one row, or one per node."""
+        """Run the network on one graph.
+
+        Parameters
+        ----------
+        x : array or tensor of shape (nodes, features)
+            The nodes' features.
+        edge_index : array or tensor of shape (2, edges)
+            Each edge's source and target node. List an undirected edge in both directions.
+
+        Returns
+        -------
+        array of shape (1, outputs) or (nodes, outputs)
+            The outputs before any final softmax or sigmoid: one row if the network pools its nodes, and else
+            one per node.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> x, edge_index, *_ = ap.graph.read_tu("examples/molecules", width=14)[0]
+        >>> ap.graph.Network.load("examples/mutagenicity.gnn").predict(x, edge_index).round(2).tolist()
+        [[2.0]]
+        """
         return self._core.outputs(as_graph(x, edge_index))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write it in Apportion's own versioned format, which `load` and `apportion graph` read."""
+        """Write the network in Apportion's own versioned format, which `Network.load` and `apportion graph`
+        read.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> import pathlib, tempfile
+        >>> path = pathlib.Path(tempfile.mkdtemp()) / "copy.gnn"
+        >>> ap.graph.Network.load("examples/mutagenicity.gnn").save(path)
+        >>> ap.graph.Network.load(path).width
+        14
+        """
         self._core.save(path)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -90,7 +154,9 @@ def call(model: Any, x: Any, edge_index: Any) -> Any:
         parameters = inspect.signature(model.forward).parameters
         names = list(parameters)
         required = [
-            name for name, own in parameters.items() if own.default is own.empty and "*" not in str(own)
+            name
+            for name, parameter in parameters.items()
+            if parameter.default is parameter.empty and "*" not in str(parameter)
         ]
     if len(required) == len(names) == 1:
         from torch_geometric.data import Batch
@@ -111,10 +177,8 @@ def engine_model(
         raise TypeError(
             f"the model must be a function of x and edge_index, or a Network, got {type(model).__name__}"
         )
-    is_module, like = (
-        is_instance(model, "torch.nn", "Module"),
-        x if is_instance(x, "torch", "Tensor") else None,
-    )
+    is_module = is_instance(model, "torch.nn", "Module")
+    like = x if is_instance(x, "torch", "Tensor") else None
     if is_module:
         from ._tracing import imported
 
@@ -128,13 +192,13 @@ def engine_model(
 
     def outputs(features: Array, edges: Array) -> Array:
         if like is None:
-            found = model(features, edges)
+            returned = model(features, edges)
         elif is_module:
             with evaluating(model):
-                found = call(model, *tensors(like, features, edges))
+                returned = call(model, *tensors(like, features, edges))
         else:
-            found = model(*tensors(like if like.is_floating_point() else like.float(), features, edges))
-        cells = as_array(found).astype(np.float64)
+            returned = model(*tensors(like if like.is_floating_point() else like.float(), features, edges))
+        cells = as_array(returned).astype(np.float64)
         return cells if cells.ndim == 2 else cells.reshape((-1, 1) if per_node else (1, -1))
 
     return outputs

@@ -19,7 +19,35 @@ from ._network import engine_model
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PipelineExplanation(Result):
-    """The few columns of the row, connected nodes and node features that carry a prediction."""
+    """The few columns of the row, connected nodes and node features that carry a prediction.
+
+    Attributes
+    ----------
+    columns, nodes, node_features : list of int
+        The positions of those that were kept.
+    values, stderr : array of shape (3,)
+        The Shapley value of the kept columns, nodes and node features, each as one player, and its standard
+        error.
+    fidelity_plus : float
+        How far the output moves without all that was kept. Larger is better.
+    fidelity_minus : float
+        How far it moves with only what was kept. Smaller is better.
+    target : int
+        The position of the output that is explained.
+    prediction : float
+        That output on the whole input.
+    embeddings : int
+        How often the graph model was called.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> def total(x, edge_index):
+    ...     return x.sum(axis=0)
+    >>> result = ap.graph.explain_pipeline(total, None, [[0], [1], [9]], [[0, 1], [1, 2]], sizes=(1, 1, 1))
+    >>> result.nodes, result.prediction, result.fidelity_minus
+    ([2], 10.0, 1.0)
+    """
 
     _kind = "pipeline_explanation"
 
@@ -99,37 +127,86 @@ def explain_pipeline(
     threads: int | None = None,
     progress: Progress = None,
 ) -> PipelineExplanation:
-    """Search for the part of the input that carries ``model([*row, *embed(x, edge_index)])``.
+    """Explain a tabular model that also reads a graph's embedding, by a small part of its input.
 
-    Each triple of options is for the row's columns, the nodes and the node features, in that order.
+    The output is ``model([*row, *embed(x, edge_index)])``. The search takes turns at dropping columns of the
+    row, nodes and node features, and keeps the part that scores best. Each triple of options is for those
+    three, in that order.
 
     Parameters
     ----------
     embed : function, PyTorch module or Network
+        It maps ``(x, edge_index)`` to the embedding.
     model : model, function of a matrix, or None
-        A classifier is judged by its predicted class's probability. With None, `embed` gives the output.
-    baseline : numbers, or a table of them
+        The tabular model. A classifier is judged by its predicted class's probability. With None, `embed`
+        gives the output.
+    x : array or tensor of shape (nodes, features)
+        The nodes' features.
+    edge_index : array or tensor of shape (2, edges)
+        Each edge's source and target node. List an undirected edge in both directions.
+    row : sequence of float, optional
+        The table's own columns, which come before the embedding.
+    baseline : sequence of float, or a table of them, optional
         What an absent column holds; of a table, the means. Absent nodes and node features are zero.
-    node, hops
-        A node, or a link's two ends, whose embeddings are read; and how far around them is searched. That is the
-        network's depth if it can be imported.
-    sizes, total
-        The most that are kept of each, and in all.
-    weights, moves
-        What each one's Shapley value counts in the score, and how many are dropped in one turn.
-    rollouts, samples, exploration, children
-        The restarts; the draws per value; the pull of a move's own value; the most nodes weighed per move.
-    bandit : {"random", "learned", "budget", "context_free", "fidelity"}
-        How the next turn is given.
+    node : int or (int, int), optional
+        A node, or a link's two ends, whose embeddings are read, if `embed` gives one per node.
+    hops : int, optional
+        How far around `node` is searched. By default it is the network's depth; give it if `embed` cannot be
+        imported.
+    target : int, optional
+        The position of the output to explain; by default the largest.
+    sizes : (int, int, int), default=(2, 5, 2)
+        The most that are kept of each.
+    total : int, optional
+        The most that are kept in all.
+    weights : (float, float, float), default=(1.0, 1.0, 1.0)
+        What each one's Shapley value counts in the score.
+    moves : (int, int, int), default=(3, 5, 5)
+        How many of each are dropped in one turn.
+    rollouts : int, default=20
+        How often the search starts again from the whole input.
+    samples : int, default=100
+        The random draws per Shapley value.
+    bandit : {"random", "learned", "budget", "context_free", "fidelity"}, default="random"
+        Which of the three gets the next turn: any at random; the one whose score a regression predicts to be
+        best; the same per unit of cost; the one with the best mean score so far; or as "learned", with
+        fidelity as the reward.
+    exploration : float, default=5.0
+        How much a move's own value counts against its record in earlier rollouts.
+    children : int, default=14
+        The most nodes that are considered for dropping in one move, those with the fewest edges first.
+    seed : int, default=0
+        Seeds the random draws.
+    threads : int, optional
+        How many threads to use; by default every core.
+    progress : bool or function, optional
+        Whether to show a progress bar, or a function that gets the share done.
+
+    Returns
+    -------
+    PipelineExplanation
+        What was kept, and how far the output moves with it alone and without it, in the unit of the output.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> def total(x, edge_index):
+    ...     return x.sum(axis=0)
+    >>> def model(rows):
+    ...     return rows @ [0, 2, 1]  # two columns, then the embedding
+    >>> result = ap.graph.explain_pipeline(
+    ...     total, model, [[0], [1], [9]], [[0, 1], [1, 2]], row=[5, 5], baseline=[0, 0], sizes=(1, 1, 1)
+    ... )
+    >>> result.columns, result.nodes
+    ([1], [2])
     """
-    graph, embedder = as_graph(x, edge_index), engine_model(embed, x, edge_index, per_node=node is not None)
+    graph = as_graph(x, edge_index)
+    embedder = engine_model(embed, x, edge_index, per_node=node is not None)
     anchors = [] if node is None else node_list(node, 0)
     if hops is None and anchors and not isinstance(embedder, _core.Network):
         raise ValueError("pass hops=, the number of rounds of messages in the graph model")
-    cells, stand_ins = (
-        as_array(row).astype(np.float64).ravel(),
-        np.array(as_array(baseline), np.float64, ndmin=2),
-    )
+    cells = as_array(row).astype(np.float64).ravel()
+    stand_ins = np.array(as_array(baseline), np.float64, ndmin=2)
     embedding = (
         embedder.outputs(graph)
         if isinstance(embedder, _core.Network)
@@ -149,7 +226,7 @@ def explain_pipeline(
         "sizes": [count(size, "sizes") for size in sizes],
         "total": None if total is None else count(total, "total"),
         "weights": weights,
-        "moves": [count(own, "moves") for own in moves],
+        "moves": [count(dropped, "moves") for dropped in moves],
         "rollouts": count(rollouts, "rollouts"),
         "samples": count(samples, "samples"),
         "exploration": exploration,

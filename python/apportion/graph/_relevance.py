@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
+from .._base.options import OrderingKind
 from .._base.run import Progress, Run
 from .._tables.table import Array
 from ._data import as_graph, as_target, node_list
@@ -13,10 +14,26 @@ from ._network import Network
 
 
 class Ordering(NamedTuple):
-    """Nodes as they are added or removed, the curve along the way, and its mean.
+    """An order of a graph's nodes and how good it is, as `Relevance.ordering` gives it.
 
-    For "activation" the curve is the output on the first nodes, and higher is better. For "pruning" it is how far
-    the output moves without them, and lower is better.
+    Attributes
+    ----------
+    nodes : list of int
+        The nodes, in the order in which they are added or removed.
+    curve : array of shape (nodes,)
+        For "activation", the output on the first nodes alone, where higher is better. For "pruning", how far
+        the output moves without them, where lower is better.
+    area : float
+        The mean of the curve.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> x, edge_index, *_ = ap.graph.read_tu("examples/molecules", width=14)[0]
+    >>> relevance = ap.graph.Relevance("examples/mutagenicity.gnn", x, edge_index)
+    >>> ordering = relevance.ordering()
+    >>> len(ordering.nodes), ordering.curve.shape
+    (16, (16,))
     """
 
     nodes: list[int]
@@ -25,29 +42,54 @@ class Ordering(NamedTuple):
 
 
 class Relevance:
-    """Layer-wise relevance of one output on one graph. Each question then costs one backward pass.
+    """Trace one output of a graph network back to the nodes, edges, walks and subgraphs that it came from.
+
+    This is layer-wise relevance propagation: each layer hands its share of the output down to its inputs, in
+    proportion to what they contributed. Relevance is in the unit of the output, but it is not a Shapley
+    value. Each question costs one backward pass.
 
     Parameters
     ----------
     model : PyTorch Geometric model, Network or path
-    target : int or weights, optional
-        The output to explain, before any softmax. By default the largest.
+        A model that `Network.load` can read.
+    x : array or tensor of shape (nodes, features)
+        The nodes' features.
+    edge_index : array or tensor of shape (2, edges)
+        Each edge's source and target node. List an undirected edge in both directions.
+    target : int or array of shape (outputs,), optional
+        The position of the output to explain, before any softmax, or a weight for each output. By default the
+        largest is explained.
     node : int, optional
         Whose output it is, if the model gives one per node.
-    gamma : float or one per round of messages, optional
-        How much contributions of an output's own sign are favoured. By default from 3 in the first round to 0 in the
-        last. With 0, relevance is gradient times input.
+    gamma : float, or one per round of messages, optional
+        How much contributions of an output's own sign are favoured. By default from 3 in the first round to 0
+        in the last. With 0, relevance is gradient times input.
     beta : float, optional
-        Use the alpha-beta rule instead, with alpha one more than this.
-    epsilon : float
-        Added to each denominator.
+        Use the alpha-beta rule instead of `gamma`: negative contributions get this weight, and positive ones
+        one more.
+    epsilon : float, default=0.0
+        It is added to each denominator, which damps the shares where contributions nearly cancel.
 
     Attributes
     ----------
-    features, nodes, edges : array
-        Relevance by node and feature, by node, and what flows along each edge, summed over the rounds.
+    features : array of shape (nodes, features)
+        The relevance of each feature of each node.
+    nodes : array of shape (nodes,)
+        Its sum for each node.
+    edges : array of shape (edges,)
+        What flows along each edge, summed over the rounds.
     output, absorbed : float
         The output, and the part of it that went to biases and not to the graph.
+    network : Network
+        The model, as it was read.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> x, edge_index, *_ = ap.graph.read_tu("examples/molecules", width=14)[0]
+    >>> relevance = ap.graph.Relevance("examples/mutagenicity.gnn", x, edge_index)
+    >>> relevance.nodes.round(2).tolist()
+    [0.21, 0.23, 0.22, 0.2, 0.22, 0.23, 0.82, 0.23, 0.23, 0.41, 0.05, 0.05, -0.05, -0.05, -0.05, -0.05]
     """
 
     def __init__(
@@ -64,41 +106,133 @@ class Relevance:
     ) -> None:
         if gamma is not None and beta is not None:
             raise ValueError("gamma and beta belong to two rules; give one")
-        self.network, gammas = (
-            Network.load(model, x, edge_index),
-            np.ravel(np.array([] if gamma is None else gamma, float)),
-        )
+        self.network = Network.load(model, x, edge_index)
+        gammas = np.ravel(np.array([] if gamma is None else gamma, float))
         rule = gammas.tolist(), beta, epsilon
         self._core = _core.Relevance(
             self.network._core, as_graph(x, edge_index), as_target(node, target), rule
         )
         self.output, self.features, edges = self._core.flows()
-        self.nodes, self.edges = self.features.sum(axis=1), np.array(edges)
+        self.nodes = self.features.sum(axis=1)
+        self.edges = np.array(edges)
         self.absorbed = self.output - self.nodes.sum()
 
     def subgraph(self, nodes: Any, alpha: float = 0.0) -> float:
-        """The relevance of the walks within `nodes`, and of those that leave them at a discount of `alpha` per step."""
+        """Sum the relevance of the walks that stay within a set of nodes.
+
+        A walk is a way that a message takes through the network, with one node per round.
+
+        Parameters
+        ----------
+        nodes : sequence of int or bool
+            The subgraph's nodes, by position or as a mask.
+        alpha : float, default=0.0
+            From 0 to 1. Walks that lie partly outside count too, multiplied by this for each step there.
+
+        Returns
+        -------
+        float
+            The subgraph's relevance, in the unit of the output.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> x, edge_index, *_ = ap.graph.read_tu("examples/molecules", width=14)[0]
+        >>> relevance = ap.graph.Relevance("examples/mutagenicity.gnn", x, edge_index)
+        >>> round(relevance.subgraph([6, 7, 8]), 2)
+        0.83
+        """
         return self._core.subgraph(node_list(nodes, len(self.nodes)), alpha)
 
     def walk(self, nodes: Any) -> float:
-        """The relevance of one walk: a node for the input, then one per round of messages."""
+        """Compute the relevance of one way that a message takes through the network.
+
+        Parameters
+        ----------
+        nodes : sequence of int
+            The node at the input, and then one per round of messages, so ``network.depth + 1`` in all.
+
+        Returns
+        -------
+        float
+            The walk's relevance, in the unit of the output.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> x, edge_index, *_ = ap.graph.read_tu("examples/molecules", width=14)[0]
+        >>> relevance = ap.graph.Relevance("examples/mutagenicity.gnn", x, edge_index)
+        >>> round(relevance.walk([6, 7, 6, 6]), 2)
+        0.04
+        """
         return self._core.walk(node_list(nodes, len(self.nodes)))
 
     def interaction(self, *groups: Any, progress: Progress = None) -> float:
-        """The relevance of the walks that stay within the groups of nodes, and need every one of them."""
+        """Sum the relevance of the walks that stay within some groups of nodes, and need every one of them.
+
+        Parameters
+        ----------
+        *groups : int, or sequence of int or bool
+            Up to 16 groups, each a node, a list of nodes or a mask.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        float
+            The relevance that the groups have only together, in the unit of the output.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> x, edge_index, *_ = ap.graph.read_tu("examples/molecules", width=14)[0]
+        >>> relevance = ap.graph.Relevance("examples/mutagenicity.gnn", x, edge_index)
+        >>> round(relevance.interaction([6], [7, 8]), 2)
+        0.76
+        """
         with Run(progress=progress) as run:
-            return self._core.interaction([node_list(own, len(self.nodes)) for own in groups], run)
+            return self._core.interaction([node_list(group, len(self.nodes)) for group in groups], run)
 
     def ordering(
         self,
-        kind: str = "activation",
+        kind: OrderingKind = "activation",
         *,
         alpha: float = 0.0,
         nodes: Any = None,
         threads: int | None = None,
         progress: Progress = None,
     ) -> Ordering:
-        """The greedy order for "activation" or "pruning", with its curve; or the curve of `nodes`, in their order."""
+        """Order the nodes greedily by relevance, and judge the order by running the model on parts of the
+        graph.
+
+        Parameters
+        ----------
+        kind : {"activation", "pruning"}, default="activation"
+            "activation" puts the most important first: it adds the node that makes the chosen ones most
+            relevant. "pruning" puts the least important first: it removes the node that changes the relevance
+            least.
+        alpha : float, default=0.0
+            As for `subgraph`.
+        nodes : sequence of int, optional
+            An order of your own to judge instead. It must list each node once.
+        threads : int, optional
+            How many threads to use; by default every core.
+        progress : bool or function, optional
+            Whether to show a progress bar, or a function that gets the share done.
+
+        Returns
+        -------
+        Ordering
+            The nodes, the curve along them in the unit of the output, and its mean.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> x, edge_index, *_ = ap.graph.read_tu("examples/molecules", width=14)[0]
+        >>> relevance = ap.graph.Relevance("examples/mutagenicity.gnn", x, edge_index)
+        >>> sorted(relevance.ordering().nodes[:3])
+        [6, 7, 8]
+        """
         with Run(threads, progress) as run:
             order, curve = self._core.ordering(
                 kind, alpha, None if nodes is None else node_list(nodes, 0), run

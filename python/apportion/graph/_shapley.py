@@ -18,20 +18,40 @@ from ._network import engine_model
 
 
 class GraphShapley(Result):
-    """A surrogate of a model on one graph. Every index is exact for it, and costs no further call of the model.
+    """Shapley values and interactions of a model on one graph, as `shapley` returns them.
+
+    They come from a surrogate, a simple function that was fitted to the model's outputs on coalitions, which
+    are subsets of the players. Every index is exact for the surrogate, and costs no further call of the
+    model.
 
     Attributes
     ----------
-    values : array of (players,)
-        They add up to `prediction` minus `base_value`.
-    r2 : float
-        How well the surrogate predicts coalitions that it did not see. Trust the values no more than this.
-    exact : bool
-        Whether every coalition was evaluated.
+    values : array of shape (players,)
+        Each player's Shapley value. They add up to `prediction` minus `base_value`.
     players : list
         The nodes, the motifs' names, or each edge's two nodes.
-    surrogate, evaluations, target
-        The surrogate that ran, the calls of the model, and the output that is explained.
+    base_value, prediction : float
+        The output with no player, and with all of them.
+    r2 : float
+        How well the surrogate predicts coalitions that it did not see; 1 is perfect. Trust the values no more
+        than this.
+    exact : bool
+        Whether every coalition was evaluated.
+    surrogate : str
+        The kind of surrogate that was fitted.
+    evaluations : int
+        How often the model was called.
+    target : int or None
+        The position of the output that is explained.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> def linked(x, edge_index):
+    ...     return (x[edge_index[0]] * x[edge_index[1]]).sum()
+    >>> result = ap.graph.shapley(linked, [[1], [1], [1]], [[0, 1], [1, 2]], removal="zeros")
+    >>> result.values.round(9).tolist(), result.exact
+    ([0.5, 1.0, 0.5], True)
     """
 
     _kind = "graph_shapley"
@@ -76,28 +96,111 @@ class GraphShapley(Result):
         return halves
 
     def interaction(self, players: Iterable[int]) -> float:
-        """The whole Shapley interaction index of a set of players."""
+        """Compute the Shapley interaction index of a set of players: what they add only together.
+
+        Parameters
+        ----------
+        players : iterable of int
+            The positions of one or more distinct players. One alone gives its Shapley value.
+
+        Returns
+        -------
+        float
+            The whole index, in the unit of the output. For a pair, that is twice its cell in `interactions`.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> def linked(x, edge_index):
+        ...     return (x[edge_index[0]] * x[edge_index[1]]).sum()
+        >>> result = ap.graph.shapley(linked, [[1], [1], [1]], [[0, 1], [1, 2]], removal="zeros")
+        >>> round(result.interaction([0, 1]), 9)
+        1.0
+        """
         members = node_list(players, len(self.values))
         if not members or len(set(members)) < len(members) or max(members) >= len(self.values):
             raise ValueError(f"name one or more distinct players, from 0 to {len(self.values) - 1}")
         return float(self._indices([members[1:]])[0, members[0]])
 
     def up_to(self, order: int, *, index: Literal["SII", "k-SII"] = "SII") -> dict[tuple[int, ...], float]:
-        """Every set of up to `order` players, with its "SII", or its "k-SII", which add up as the values do."""
+        """Compute the interaction index of every set of players up to some size.
+
+        Parameters
+        ----------
+        order : int
+            The most players in a set.
+        index : {"SII", "k-SII"}, default="SII"
+            "SII" is what `interaction` gives. "k-SII" adjusts the smaller sets, so that all together add up
+            to `prediction` minus `base_value`.
+
+        Returns
+        -------
+        dict
+            From each tuple of players' positions to its index, in the unit of the output.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> def linked(x, edge_index):
+        ...     return (x[edge_index[0]] * x[edge_index[1]]).sum()
+        >>> result = ap.graph.shapley(linked, [[1], [1], [1]], [[0, 1], [1, 2]], removal="zeros")
+        >>> indices = result.up_to(2, index="k-SII")
+        >>> round(indices[0, 1], 9), round(sum(indices.values()), 9)
+        (1.0, 2.0)
+        """
         if index not in ("SII", "k-SII"):
             raise ValueError(f'index must be "SII" or "k-SII", got {index!r}')
         with Run(*self._how) as run:
             return {
-                tuple(own): found
-                for own, found in self._core.up_to(count(order, "order"), index != "SII", run)
+                tuple(members): value
+                for members, value in self._core.up_to(count(order, "order"), index != "SII", run)
             }
 
     def profile(self) -> Array:
-        """Players by sizes from one to eight: the sum of the Möbius terms of that size that hold the player."""
+        """Show whether each player acts alone, in pairs or in larger sets.
+
+        The output can be written as a sum of one term per set of players, which counts only when all of them
+        are present. These are called Möbius terms.
+
+        Returns
+        -------
+        array of shape (players, 8)
+            Column k sums the terms of the sets of k + 1 players that hold the player, in the unit of the
+            output.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> def linked(x, edge_index):
+        ...     return (x[edge_index[0]] * x[edge_index[1]]).sum()
+        >>> result = ap.graph.shapley(linked, [[1], [1], [1]], [[0, 1], [1, 2]], removal="zeros")
+        >>> result.profile()[:, 1].round(9).tolist()
+        [1.0, 2.0, 1.0]
+        """
         return self._core.profile()
 
     def worths(self, coalitions: Any) -> Array:
-        """The surrogate as a game: a bool array of (coalitions, players) in, a worth for each out."""
+        """Predict the model's output with only some players present, from the surrogate alone.
+
+        Parameters
+        ----------
+        coalitions : bool array of shape (coalitions, players)
+            True where a player is present.
+
+        Returns
+        -------
+        array of shape (coalitions,)
+            The surrogate's output for each.
+
+        Examples
+        --------
+        >>> import apportion as ap
+        >>> def linked(x, edge_index):
+        ...     return (x[edge_index[0]] * x[edge_index[1]]).sum()
+        >>> result = ap.graph.shapley(linked, [[1], [1], [1]], [[0, 1], [1, 2]], removal="zeros")
+        >>> result.worths([[True, True, False], [True, True, True]]).round(9).tolist()
+        [1.0, 2.0]
+        """
         with Run(*self._how) as run:
             return np.array(self._core.worths(np.array(coalitions, bool, ndmin=2), run))
 
@@ -126,35 +229,72 @@ def shapley(
     threads: int | None = None,
     progress: Progress = None,
 ) -> GraphShapley:
-    """Shapley values and interactions from at most `budget` calls of ``predict(x, edge_index)``.
+    """Share any graph model's output among the nodes or edges of one graph, from a limited number of calls.
 
-    `predict` gets tensors if `x` is one, and else arrays. It may be a PyTorch module, a `Network` or a saved one.
+    The model is called with only some of the players, the nodes or edges, present. A simple surrogate is
+    fitted to those outputs, and the values are the surrogate's. Read the result's `r2` first.
 
     Parameters
     ----------
-    players : "nodes", "edges" or mapping
-        A mapping names motifs, each a list of nodes; the other nodes play alone. An absent edge is deleted.
-    removal : {"mean", "zeros", "ones", "delete", "silence"}
-        What becomes of an absent node.
-    target, node
-        As for `Relevance`, but of what `predict` returns: a final softmax counts, unless `Network.load` has dropped it.
-    surrogate : {"auto", "exact", "kernel", "tensor", "chain", "chain_bfs", "chain_random", "coarse"}
-    sampling : {"uniform", "connected", "mixture", "edge_flips", "triangle_flips"}
-    bond, regions, channels : int
-        The sizes of a tensor network, and of the coarse one.
-    myerson : bool
-        Let a coalition be worth the sum of its connected pieces.
+    predict : function, PyTorch module, Network or path
+        It is called as ``predict(x, edge_index)``. A function gets tensors if `x` is one, and else arrays.
+    x : array or tensor of shape (nodes, features)
+        The nodes' features.
+    edge_index : array or tensor of shape (2, edges)
+        Each edge's source and target node. List an undirected edge in both directions.
+    budget : int, default=500
+        The most calls of the model.
+    players : {"nodes", "edges"} or mapping, default="nodes"
+        Who gets credit. A mapping names motifs, each a list of nodes; the other nodes play alone. An absent
+        edge is deleted.
+    removal : {"mean", "zeros", "ones", "delete", "silence"}, default="mean"
+        What becomes of an absent node. Its features become the graph's mean, zeros or ones; it is deleted
+        with its edges; or its input embedding is zero.
+    target : int or array of shape (outputs,), optional
+        The position of the output to explain, or a weight for each; by default the largest. A final softmax
+        in `predict` counts, unless `Network.load` has dropped it.
+    node : int, optional
+        Whose output it is, if the model gives one per node.
+    surrogate : {"auto", "exact", "kernel", "tensor", "chain", "chain_bfs", "chain_random", "coarse"}, default="auto"
+        What is fitted. "auto" is "exact", which tries every subset, if the budget allows; "kernel", a
+        Gaussian process, while that is quick; and else "tensor", a tensor network shaped like the graph.
+        docs/graphs.md has the rest.
+    sampling : {"uniform", "connected", "mixture", "edge_flips", "triangle_flips"}, default="uniform"
+        Which subsets are tried. "uniform" takes every size alike. "connected" and "mixture" add connected
+        sets, and the flips add subsets that differ only at an edge or a triangle.
+    bond : int, default=4
+        The size of a tensor network's links, from 2 to 8. Larger ones fit more, and need more calls.
+    regions : int, default=16
+        For "coarse": how many regions the graph is cut into.
+    channels : int, default=6
+        For "coarse": how many numbers describe each region.
+    myerson : bool, default=False
+        Whether a subset's output is taken to be the sum of its connected pieces' outputs.
+    seed : int, default=0
+        Seeds the random draws.
+    threads : int, optional
+        How many threads to use; by default every core.
+    progress : bool or function, optional
+        Whether to show a progress bar, or a function that gets the share done.
+
+    Returns
+    -------
+    GraphShapley
+        Its `values` have shape (players,), in the unit of the output. It also answers for interactions.
 
     Examples
     --------
+    >>> import apportion as ap
     >>> def linked(x, edge_index):
     ...     return (x[edge_index[0]] * x[edge_index[1]]).sum()
-    >>> shapley(linked, np.ones((3, 1)), [[0, 1], [1, 2]], removal="zeros").values.round(9).tolist()
+    >>> result = ap.graph.shapley(linked, [[1], [1], [1]], [[0, 1], [1, 2]], removal="zeros")
+    >>> result.values.round(9).tolist()
     [0.5, 1.0, 0.5]
     """
-    graph, motifs = as_graph(x, edge_index), None
+    graph = as_graph(x, edge_index)
+    motifs = None
     if isinstance(players, Mapping):
-        members = {name: node_list(own, len(graph[0])) for name, own in players.items()}
+        members = {name: node_list(nodes, len(graph[0])) for name, nodes in players.items()}
         motifs = grouped([f"node {at}" for at in range(len(graph[0]))], members)
     elif players not in ("nodes", "edges"):
         raise ValueError(f'players must be "nodes", "edges" or a mapping of motifs, got {players!r}')

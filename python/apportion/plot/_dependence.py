@@ -24,15 +24,44 @@ def scatter(
     output: Output = None,
     ax: Any = None,
 ) -> Any:
-    """A feature's value for each row against the feature itself. By default the most important one is drawn.
+    """Draw one feature's credit against the feature itself, with a dot per row.
 
-    With ``color="auto"``, dots are coloured by the feature that best explains the vertical spread, which is a
-    sign of interaction. Name another feature, or pass None. Error bars are 95% intervals.
+    Estimated values get error bars, which are 95% intervals.
+
+    Parameters
+    ----------
+    e : Explanation or Summary
+        The values to draw.
+    feature : str or int, optional
+        The feature's name or position; by default the most important. A group has no cells to draw against.
+    color : str, int or None, default="auto"
+        The feature that colours the dots, or None for one colour. "auto" takes the feature that best explains
+        why rows with like cells get different credit, which is a sign of interaction.
+    max_rows : int, default=10000
+        The most rows to draw. Of more, a random sample is drawn, and the axis title says so.
+    output : int or str, optional
+        The output to draw, by position or name. It is needed if there are several, except that of two classes
+        the second is drawn.
+    ax : matplotlib Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> e = ap.Explanation([[2.0, -0.5], [-1.0, 1.5]], 10, [[41, 3], [25, 9]], ["age", "visits"])
+    >>> ap.plot.scatter(e, "visits").get_xlabel()
+    'visits'
     """
     view = View(e, output)
     at = int(view.importance().argmax()) if feature is None else positions(feature, view.names, "feature")[0]
     rows, thinned = view.sample(max_rows)
-    column, values = view.column(at, rows), view.values[rows, at]
+    column = view.column(at, rows)
+    values = view.values[rows, at]
     if column is None:
         raise ValueError(f"{view.names[at]!r} is a group, with no one value to draw against; use beeswarm")
     if color == "auto":
@@ -46,7 +75,8 @@ def scatter(
         style.x_title(ax, f"effect on {view.unit}", thinned)
     else:
         ax = style.axes(ax, 10, 7)
-        x, y = _place_numbers(ax, column), values
+        x = _place_numbers(ax, column)
+        y = values
         style.literal(ax.set_ylabel(f"effect on {view.unit}"))
         style.x_title(ax, style.shortened(view.names[at], 60), thinned)
     if errors is not None:
@@ -75,7 +105,8 @@ def _place_categories(ax: Any, column: Labels, values: Array) -> tuple[Any, tupl
 
 def _place_numbers(ax: Any, column: Array) -> Array:
     """Spreads the dots of a feature with few values, and gives missing values a strip at the left."""
-    missing, jitter = np.isnan(column), np.random.default_rng(0).uniform(-1, 1, len(column))
+    missing = np.isnan(column)
+    jitter = np.random.default_rng(0).uniform(-1, 1, len(column))
     distinct = np.unique(column[~missing])
     low, span = (distinct[0], np.ptp(distinct) or 1) if distinct.size else (0, 1)
     if 1 < len(distinct) <= 30:
@@ -113,9 +144,9 @@ def _strongest_partner(view: View, feature: int, rows: Array) -> int | None:
         freedom = len(values) - np.count_nonzero(counts)
         return float(((values - means[cells]) ** 2).sum() / freedom) if freedom else np.inf
 
-    own = view.column(feature, rows)
-    assert own is not None
-    cells = _bins(own, int(np.clip(len(rows) // 40, 2, 50)))
+    feature_column = view.column(feature, rows)
+    assert feature_column is not None
+    cells = _bins(feature_column, int(np.clip(len(rows) // 40, 2, 50)))
     candidates = [at for at in np.argsort(-view.importance())[:_MOST_PARTNERS] if at != feature]
     columns = ((int(at), view.column(at, rows)) for at in candidates)
     scores = {at: leftover(cells * 5 + _bins(column, 4)) for at, column in columns if column is not None}
@@ -134,7 +165,8 @@ def _colours(ax: Any, view: View, partner: int | None, rows: Array) -> Any:
             ax, style.shortened(view.names[partner]) + " (grey: missing)" * (len(known) < len(rows)), ticks
         )
         return style.LEVELS(style.levels(column))
-    places, colours = _bins(column, len(style.CATEGORIES)), np.array([*style.CATEGORIES, style.GREY])
+    places = _bins(column, len(style.CATEGORIES))
+    colours = np.array([*style.CATEGORIES, style.GREY])
     used, firsts = np.unique(places, return_index=True)
     names = [str(column.labels[code]) if code >= 0 else "missing" for code in column.codes[firsts]]
     handles = [Line2D([], [], marker="o", linestyle="", color=colours[place]) for place in used]

@@ -22,14 +22,42 @@ def graph(
     positions: Any = None,
     ax: Any = None,
 ) -> Any:
-    """A graph, coloured by credit. The two directions of an edge are summed into one line.
+    """Draw a graph with its nodes and edges coloured by their credit.
 
-    `nodes` and `edges` have a number each; `nodes` may instead be a `Relevance`, or a `GraphShapley` of nodes.
+    Parameters
+    ----------
+    edge_index : array or tensor of shape (2, edges)
+        Each edge's source and target node.
+    nodes : array of shape (nodes,), Relevance or GraphShapley, optional
+        Each node's credit. A `Relevance` gives the edges' too, and a `GraphShapley` must have nodes as its
+        players.
+    edges : array of shape (edges,), optional
+        Each edge's credit. The two directions of an edge are summed into one line.
+    labels : sequence of length nodes, optional
+        The text on each node; by default its position. A graph of over 120 nodes gets none.
+    positions : array of shape (nodes, 2), optional
+        Where to place the nodes. By default they are laid out so that distances follow the graph's, which
+        takes at most 1,500 nodes.
+    ax : matplotlib Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> ax = ap.plot.graph([[0, 1], [1, 2]], nodes=[0.5, -1.0, 0.2], labels=["C", "N", "O"])
+    >>> [text.get_text() for text in ax.texts]
+    ['C', 'N', 'O']
     """
     if hasattr(nodes, "subgraph"):
-        nodes, edges = nodes.nodes, nodes.edges if edges is None else edges
+        edges = nodes.edges if edges is None else edges
+        nodes = nodes.nodes
     nodes = nodes.values if hasattr(nodes, "r2") else nodes
-    sized = next((own for own in (nodes, labels, positions) if own is not None), None)
+    sized = next((per_node for per_node in (nodes, labels, positions) if per_node is not None), None)
     total = int(as_array(edge_index).max(initial=0)) + 1 if sized is None else len(sized)
     ends = np.sort(as_graph(np.ones((total, 1)), edge_index)[1].astype(int), axis=0)
     links, owners = np.unique(ends, axis=1, return_inverse=True)
@@ -41,27 +69,29 @@ def graph(
     )
     places = _layout(links, total) if positions is None else as_array(positions)
     reach = max(np.abs(credit).max(), np.abs(flows).max(initial=0)) or 1
-    colours, size = (
-        ScalarMappable(Normalize(-reach, reach), style.SIGNED),
-        float(np.clip(9000 / total, 12, 480)),
-    )
+    colours = ScalarMappable(Normalize(-reach, reach), style.SIGNED)
+    size = float(np.clip(9000 / total, 12, 480))
     ax = style.axes(ax, 10, 6.5)
-    segments, scale = places[links.T], np.sqrt(size / 480)
+    segments = places[links.T]
+    scale = np.sqrt(size / 480)
     ax.add_collection(
         LineCollection(segments, colors=colours.to_rgba(flows), linewidths=10 * scale * (flows != 0))
     )
     ax.add_collection(LineCollection(segments, colors=style.GREY, linewidths=0.8))
     ax.scatter(*places.T, s=size, c=colours.to_rgba(credit), edgecolors=style.GREY, linewidths=0.8, zorder=3)
     if total <= _MOST_LABELLED:
-        for place, label, own in zip(places, range(total) if labels is None else labels, credit, strict=True):
-            look = {"color": "white" if abs(own) > 0.6 * reach else "black", "fontsize": 4 + 6 * scale}
+        for place, label, score in zip(
+            places, range(total) if labels is None else labels, credit, strict=True
+        ):
+            look = {"color": "white" if abs(score) > 0.6 * reach else "black", "fontsize": 4 + 6 * scale}
             style.literal(
                 ax.text(*place, style.shortened(str(label), 8), ha="center", va="center_baseline", **look)
             )
     ax.set_aspect("equal")
-    for limits, own in ((ax.set_xlim, places[:, 0]), (ax.set_ylim, places[:, 1])):
+    for limits, coordinates in ((ax.set_xlim, places[:, 0]), (ax.set_ylim, places[:, 1])):
         limits(
-            np.array([own.min(), own.max()]) + np.array([-0.08, 0.08]) * (np.ptp(places, axis=0).max() or 1)
+            np.array([coordinates.min(), coordinates.max()])
+            + np.array([-0.08, 0.08]) * (np.ptp(places, axis=0).max() or 1)
         )
     ax.axis("off")
     style.colour_bar(ax, colours, "credit")

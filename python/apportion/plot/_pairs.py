@@ -37,9 +37,40 @@ def _strengths(
 def interaction_matrix(
     pairs: Interactions, *, max_features: int | None = 10, output: Output = None, ax: Any = None
 ) -> Any:
-    """The strength of each pair, with each feature's own effect on the diagonal, outside the colour scale."""
+    """Draw a grid with the strength of each pair of features, which is its mean absolute joint effect.
+
+    The diagonal gives each feature's effect alone, outside the colour scale.
+
+    Parameters
+    ----------
+    pairs : Interactions
+        What an explainer's `interactions` gives.
+    max_features : int or None, default=10
+        How many of the strongest features to draw; None draws all. If only one would be left over, it is
+        drawn too.
+    output : int or str, optional
+        The output to draw, by position or name. It is needed if there are several, except that of two classes
+        the second is drawn.
+    ax : matplotlib Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeRegressor
+    >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+    >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+    >>> [text.get_text() for text in ap.plot.interaction_matrix(explainer.interactions(X)).texts]
+    ['3.00', '1.00', '2.00']
+    """
     names, strengths, alone, unit, remark = _strengths(pairs, max_features, output)
-    ax, size = style.axes(ax, 1.5 * len(names) + 3), len(names)
+    ax = style.axes(ax, 1.5 * len(names) + 3)
+    size = len(names)
     below = np.ma.masked_array(strengths, ~np.tri(size, k=-1, dtype=bool))
     image = ax.imshow(below, _STRENGTH, aspect="auto", vmin=0, vmax=strengths.max() or 1)
     largest = max(strengths.max(), alone.max()) or 1
@@ -67,11 +98,42 @@ def interaction_network(
     output: Output = None,
     ax: Any = None,
 ) -> Any:
-    """Features on a circle, each as large as its own effect, joined by the strongest pairs."""
+    """Draw the features on a circle, each as large as its effect alone, with lines for the strongest pairs.
+
+    Parameters
+    ----------
+    pairs : Interactions
+        What an explainer's `interactions` gives.
+    max_features : int or None, default=10
+        How many of the strongest features to draw; None draws all. If only one would be left over, it is
+        drawn too.
+    max_pairs : int, default=12
+        The most pairs that get a line. A line's width follows the pair's mean absolute joint effect.
+    output : int or str, optional
+        The output to draw, by position or name. It is needed if there are several, except that of two classes
+        the second is drawn.
+    ax : matplotlib Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeRegressor
+    >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+    >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+    >>> len(ap.plot.interaction_network(explainer.interactions(X)).lines)
+    1
+    """
     names, strengths, alone, unit, remark = _strengths(pairs, max_features, output)
     angles = np.pi / 2 - 2 * np.pi * np.arange(len(names)) / len(names)
     places = np.c_[np.cos(angles), np.sin(angles)]
-    ax, ends = style.axes(ax, 14, 7), np.transpose(np.tril_indices(len(names), -1))
+    ax = style.axes(ax, 14, 7)
+    ends = np.transpose(np.tril_indices(len(names), -1))
     ranked = sorted((pair for pair in ends if strengths[*pair] > 0), key=lambda pair: -strengths[*pair])
     for rank, pair in enumerate(ranked[: count(max_pairs, "max_pairs")]):
         share = strengths[*pair] / strengths.max()

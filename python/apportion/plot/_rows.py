@@ -14,7 +14,8 @@ from ._view import Output, View, strongest
 
 def fact(view: View, feature: int, row: int) -> str:
     """A feature's name, with its value in the row."""
-    name, column = style.shortened(view.names[feature], 24), view.column(feature, np.array([row]))
+    name = style.shortened(view.names[feature], 24)
+    column = view.column(feature, np.array([row]))
     if column is None:
         return name
     cell = decoded(column)[0]
@@ -37,11 +38,13 @@ def _steps(view: View, row: int | None, most: int | None) -> tuple[int, list[str
         raise ValueError(f"this plot shows one row of the {rows}; pass e[0], or row=0")
     row = row or 0
     shown, rest = strongest(view.values[row], most)
-    names, values = [fact(view, at, row) for at in shown], view.values[row, shown].astype(float)
+    names = [fact(view, at, row) for at in shown]
+    values = view.values[row, shown].astype(float)
     errors = np.zeros(len(shown)) if view.stderr is None else view.stderr[row, shown]
     if rest.size:
         names.append(f"{len(rest):,} other features")
-        values, errors = np.append(values, view.values[row, rest].sum()), np.append(errors, 0)
+        values = np.append(values, view.values[row, rest].sum())
+        errors = np.append(errors, 0)
     return row, names, values, errors
 
 
@@ -53,7 +56,37 @@ def waterfall(
     output: Output = None,
     ax: Any = None,
 ) -> Any:
-    """One row's way from the base value down to its prediction. Error bars are 95% intervals."""
+    """Draw one row's way from the base value down to its prediction, with a step per feature.
+
+    Estimated values get error bars, which are 95% intervals.
+
+    Parameters
+    ----------
+    e : Explanation
+        Values that add up to the prediction; others raise `ValueError`.
+    row : int, optional
+        The position of the row to draw; needed if there are several.
+    max_features : int or None, default=10
+        How many of the strongest features get a step of their own; None gives one to all. Two or more that
+        are left over share a step.
+    output : int or str, optional
+        The output to draw, by position or name. It is needed if there are several, except that of two classes
+        the second is drawn.
+    ax : matplotlib Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> e = ap.Explanation([[2.0, -0.5], [-1.0, 1.5]], 10, [[41, 3], [25, 9]], ["age", "visits"])
+    >>> [label.get_text() for label in ap.plot.waterfall(e[0]).get_yticklabels()]
+    ['base value', 'age = 41', 'visits = 3', 'prediction']
+    """
     view = _additive(e, output)
     row, names, values, errors = _steps(view, row, max_features)
     levels = view.base[row] + np.append(0, values.cumsum())
@@ -96,24 +129,57 @@ def force(
     output: Output = None,
     ax: Any = None,
 ) -> Any:
-    """One row's values as pushes that meet at its prediction: upward ones from the left, downward from the right."""
+    """Draw one row's values as pushes that meet at its prediction.
+
+    Those that raise it come from the left, and those that lower it from the right.
+
+    Parameters
+    ----------
+    e : Explanation
+        Values that add up to the prediction; others raise `ValueError`.
+    row : int, optional
+        The position of the row to draw; needed if there are several.
+    max_features : int or None, default=6
+        How many of the strongest features get a push of their own; None gives one to all. Two or more that
+        are left over share a push.
+    output : int or str, optional
+        The output to draw, by position or name. It is needed if there are several, except that of two classes
+        the second is drawn.
+    ax : matplotlib Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> e = ap.Explanation([[2.0, -0.5], [-1.0, 1.5]], 10, [[41, 3], [25, 9]], ["age", "visits"])
+    >>> [text.get_text().strip() for text in ap.plot.force(e, row=0).texts]
+    ['age = 41: +2', 'visits = 3: -0.5', 'base value 10', 'prediction 11.5']
+    """
     view = _additive(e, output)
     row, names, values, _ = _steps(view, row, max_features)
-    end, span = view.base[row] + values.sum(), np.abs(values).sum() or 1
-    ax, depth = style.axes(ax, 5, 9), 1
+    end = view.base[row] + values.sum()
+    span = np.abs(values).sum() or 1
+    ax = style.axes(ax, 5, 9)
+    depth = 1
     for sign, colour in ((1, style.UP), (-1, style.DOWN)):
-        own = np.flatnonzero(values * sign > 0)
-        fronts = end - np.append(0, values[own].cumsum())
-        depth = max(depth, len(own))
-        for rank, (at, front, back) in enumerate(zip(own, fronts, fronts[1:], strict=False)):
+        pushes = np.flatnonzero(values * sign > 0)
+        fronts = end - np.append(0, values[pushes].cumsum())
+        depth = max(depth, len(pushes))
+        for rank, (at, front, back) in enumerate(zip(pushes, fronts, fronts[1:], strict=False)):
             tip = sign * min(0.012 * span, abs(values[at]))
-            notch = sign * min(0.012 * span, abs(values[own[rank + 1]])) if rank + 1 < len(own) else 0
+            notch = sign * min(0.012 * span, abs(values[pushes[rank + 1]])) if rank + 1 < len(pushes) else 0
             xs = [back - notch, front - tip, front, front - tip, back - notch, back]
             ax.fill(
                 xs, [0, 0, 0.6, 1.2, 1.2, 0.6], facecolor=colour, edgecolor=ax.get_facecolor(), linewidth=1
             )
             # Labels nearer the middle hang lower and all run outward, so none crosses another's line.
-            middle, level = (front + back - tip) / 2, -0.8 * (len(own) - rank)
+            middle = (front + back - tip) / 2
+            level = -0.8 * (len(pushes) - rank)
             ax.plot([middle, middle], [0, level], color=colour, linewidth=0.7)
             text = f" {names[at]}: {style.number(values[at], '+')} "
             style.literal(
@@ -143,14 +209,45 @@ def decision(
     output: Output = None,
     ax: Any = None,
 ) -> Any:
-    """A line per row, from the base value at the bottom through each feature to its prediction at the top."""
+    """Draw a line per row, from the base value at the bottom through each feature to its prediction at the
+    top.
+
+    Parameters
+    ----------
+    e : Explanation or Summary
+        Values that add up to the prediction; others raise `ValueError`.
+    max_features : int or None, default=15
+        How many of the strongest features get a step of their own; None gives one to all. Two or more that
+        are left over share a step.
+    max_rows : int, default=200
+        The most rows to draw. Of more, a random sample is drawn, and the axis title says so.
+    output : int or str, optional
+        The output to draw, by position or name. It is needed if there are several, except that of two classes
+        the second is drawn.
+    ax : matplotlib Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> e = ap.Explanation([[2.0, -0.5], [-1.0, 1.5]], 10, [[41, 3], [25, 9]], ["age", "visits"])
+    >>> [label.get_text() for label in ap.plot.decision(e).get_yticklabels()]
+    ['age', 'visits']
+    """
     view = _additive(e, output)
-    (shown, rest), (rows, thinned) = strongest(view.importance(), max_features), view.sample(max_rows)
+    shown, rest = strongest(view.importance(), max_features)
+    rows, thinned = view.sample(max_rows)
     values = view.values[rows]
     names = [fact(view, at, rows[0]) if len(rows) == 1 else view.names[at] for at in shown]
     steps = values[:, shown]
     if rest.size:
-        names, steps = [*names, f"{len(rest):,} other features"], np.c_[steps, values[:, rest].sum(axis=1)]
+        names = [*names, f"{len(rest):,} other features"]
+        steps = np.c_[steps, values[:, rest].sum(axis=1)]
     levels = np.c_[view.base[rows], steps[:, ::-1]].cumsum(axis=1)
     heights = np.broadcast_to(np.arange(len(names), -1, -1) - 0.5, levels.shape)
     colours = style.LEVELS(Normalize()(levels[:, -1]))

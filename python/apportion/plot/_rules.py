@@ -5,7 +5,32 @@ from . import _style as style
 
 
 def rules(companions: Companions, *, max_depth: int = 3, ax: Any = None) -> Any:
-    """Each cluster's tree as an outline. A bar is as long as its leaf has rows, and coloured by class."""
+    """Draw each cluster's tree as an outline. A leaf's bar is as long as it has rows, and coloured by class.
+
+    Parameters
+    ----------
+    companions : Companions
+        What `apportion.trees.companions` gives.
+    max_depth : int, default=3
+        The most conditions that are drawn on a path.
+    ax : matplotlib Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeClassifier
+    >>> X = [[0], [1], [2], [3]] * 5
+    >>> model = DecisionTreeClassifier().fit(X, ["low", "low", "high", "high"] * 5)
+    >>> companions = ap.trees.companions(model, X)
+    >>> ap.plot.rules(companions).texts[0].get_text()
+    'cluster 0: leans on x0'
+    """
     lines: list[tuple[int, str, Any]] = []
     for index, cluster in enumerate(companions.clusters):
         leading = sorted(
@@ -20,7 +45,8 @@ def rules(companions: Companions, *, max_depth: int = 3, ax: Any = None) -> Any:
                 )
                 lines.append((max(node.depth, 1), text, node if is_end else None))
     ends = [node for *_, node in lines if node]
-    classes, most = sorted({node.prediction for node in ends}, key=str), max(node.rows for node in ends)
+    classes = sorted({node.prediction for node in ends}, key=str)
+    most = max(node.rows for node in ends)
     ax = style.axes(ax, 0.8 * len(lines) - 2, 10)
     for line, (depth, text, node) in enumerate(lines):
         weight = "normal" if depth else "bold"

@@ -8,27 +8,55 @@ from . import _style as style
 from ._view import strongest
 
 
-def _lines(found: Selection, most: int | None, ax: Any) -> tuple[Any, Any, list[str], str]:
-    if not isinstance(found, Selection):
-        raise TypeError(f"expected a Selection, got {type(found).__name__}")
-    shown, rest = strongest(found.statistics, most)
-    shown = shown[np.argsort(-found.statistics[shown], kind="stable")]
+def _lines(selection: Selection, most: int | None, ax: Any) -> tuple[Any, Any, list[str], str]:
+    if not isinstance(selection, Selection):
+        raise TypeError(f"expected a Selection, got {type(selection).__name__}")
+    shown, rest = strongest(selection.statistics, most)
+    shown = shown[np.argsort(-selection.statistics[shown], kind="stable")]
     ax = style.axes(ax, max(4, 0.8 * len(shown)))
     ax.axvline(0, color=style.GREY, linewidth=0.8)
-    style.name_lines(ax, [found.feature_names[at] for at in shown])
+    style.name_lines(ax, [selection.feature_names[at] for at in shown])
     keys = [Patch(color=style.UP), Patch(color=style.GREY)]
     style.legend(ax, keys, ["selected", "not selected"], loc="lower right", fontsize="small")
-    colours = [style.UP if is_selected else style.GREY for is_selected in found.support[shown]]
+    colours = [style.UP if is_selected else style.GREY for is_selected in selection.support[shown]]
     return (
         ax,
         shown,
         colours,
-        f"guarantee: {found.guarantee}" + f"; {len(rest):,} smaller not shown" * bool(rest.size),
+        f"guarantee: {selection.guarantee}" + f"; {len(rest):,} smaller not shown" * bool(rest.size),
     )
 
 
 def statistics(found: Selection, *, max_features: int | None = 30, ax: Any = None) -> Any:
-    """A selection's statistics. For knockoffs, bars past the left dashed line estimate the false ones past the right."""
+    """Draw a bar for each feature's statistic, coloured by whether it was selected.
+
+    For knockoffs, dashed lines mark the threshold. The number of bars past the left one estimates how many of
+    those past the right one are false.
+
+    Parameters
+    ----------
+    found : Selection
+        The result of any method in `apportion.select`.
+    max_features : int or None, default=30
+        How many of the strongest features to draw; None draws all. If only one would be left over, it is
+        drawn too.
+    ax : matplotlib Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> import numpy as np
+    >>> X = np.random.default_rng(0).integers(0, 2, size=(100, 3))
+    >>> y = X[:, 0] & X[:, 2]
+    >>> ap.plot.statistics(ap.select.search(X, y)).get_xlabel().splitlines()
+    ['statistic', '(guarantee: none)']
+    """
     ax, shown, colours, remark = _lines(found, max_features, ax)
     ax.barh(range(len(shown)), found.statistics[shown], 0.7, color=colours)
     if np.isfinite(cut := getattr(found, "threshold", np.inf)):
@@ -39,7 +67,32 @@ def statistics(found: Selection, *, max_features: int | None = 30, ax: Any = Non
 
 
 def effects(found: Selection, *, max_features: int | None = 30, ax: Any = None) -> Any:
-    """A significance test's median effects, with their two-sided intervals."""
+    """Draw each feature's median effect in a significance test, with its two-sided interval.
+
+    Parameters
+    ----------
+    found : Selection
+        What `apportion.select.significance` gives.
+    max_features : int or None, default=30
+        How many of the strongest features to draw; None draws all. If only one would be left over, it is
+        drawn too.
+    ax : matplotlib Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> import numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(200, 3))
+    >>> tested = ap.select.significance(lambda rows: rows[:, 0], X[100:], X[100:, 0], reference=X[:100])
+    >>> ap.plot.effects(tested).get_yticklabels()[0].get_text()
+    'x0'
+    """
     if not hasattr(found, "intervals"):
         raise TypeError("expected what select.significance gives; draw other selections with statistics")
     ax, shown, colours, remark = _lines(found, max_features, ax)

@@ -14,7 +14,35 @@ from ._view import Output, View, pick_output, strongest, unit
 
 
 def bar(e: Explanation, *, max_features: int | None = 15, output: Output = None, ax: Any = None) -> Any:
-    """Each feature's mean absolute value; for one row, its signed values. Error bars are 95% intervals."""
+    """Draw a bar for each feature's mean absolute value, or for one row its signed value.
+
+    Estimated values get error bars, which are 95% intervals.
+
+    Parameters
+    ----------
+    e : Explanation or Summary
+        The values to draw.
+    max_features : int or None, default=15
+        How many of the strongest features to draw; None draws all. If only one would be left over, it is
+        drawn too.
+    output : int or str, optional
+        The output to draw, by position or name. It is needed if there are several, except that of two classes
+        the second is drawn.
+    ax : matplotlib Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> e = ap.Explanation([[2.0, -0.5], [-1.0, 1.5]], 10, [[41, 3], [25, 9]], ["age", "visits"])
+    >>> ap.plot.bar(e).get_xlabel()
+    "mean absolute effect on model's output"
+    """
     view = View(e, output)
     single = len(view.values) == 1
     scores = view.values[0] if single else view.importance()
@@ -44,19 +72,50 @@ def beeswarm(
     output: Output = None,
     ax: Any = None,
 ) -> Any:
-    """A dot per row and feature, coloured by the feature's rank among the rows.
+    """Draw a dot per row and feature, placed by its value and coloured by how high the feature is in that
+    row.
 
-    Categories have no order, so they are grey, and those at the two ends are named.
+    The colour is the cell's rank among the rows. Categories have no order, so they are grey, and those at the
+    two ends are named.
+
+    Parameters
+    ----------
+    e : Explanation or Summary
+        The values to draw.
+    max_features : int or None, default=15
+        How many of the strongest features to draw; None draws all. If only one would be left over, it is
+        drawn too.
+    max_rows : int, default=5000
+        The most rows to draw. Of more, a random sample is drawn, and the axis title says so.
+    output : int or str, optional
+        The output to draw, by position or name. It is needed if there are several, except that of two classes
+        the second is drawn.
+    ax : matplotlib Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> e = ap.Explanation([[2.0, -0.5], [-1.0, 1.5]], 10, [[41, 3], [25, 9]], ["age", "visits"])
+    >>> [label.get_text() for label in ap.plot.beeswarm(e).get_yticklabels()]
+    ['age', 'visits']
     """
     view = View(e, output)
-    (shown, rest), (rows, thinned) = strongest(view.importance(), max_features), view.sample(max_rows)
+    shown, rest = strongest(view.importance(), max_features)
+    rows, thinned = view.sample(max_rows)
     values = view.values[np.ix_(rows, shown)]
-    low, span = min(values.min(), 0), np.ptp(np.append(values, 0))
+    low = min(values.min(), 0)
+    span = np.ptp(np.append(values, 0))
     ax = style.axes(ax, 1.25 * len(shown), 8)
     ax.axvline(0, color=style.GREY, linewidth=0.8, zorder=0)
     ax.grid(axis="y", alpha=0.25, linewidth=0.6)
     greys = set()
-    for line, (feature, own) in enumerate(zip(shown, values.T, strict=True)):
+    for line, (feature, credits) in enumerate(zip(shown, values.T, strict=True)):
         column = view.column(feature, rows)
         if isinstance(column, np.ndarray):
             colours = style.LEVELS(style.levels(column))
@@ -64,9 +123,9 @@ def beeswarm(
         else:
             colours = np.array([style.GREY] * len(rows))
             greys.add("a group" if column is None else "categories")
-        ax.scatter(own, line + style.swarm(own, span), c=colours, **style.dots(len(rows)))
+        ax.scatter(credits, line + style.swarm(credits, span), c=colours, **style.dots(len(rows)))
         if isinstance(column, Labels):
-            _name_ends(ax, line, own, column, (low, span))
+            _name_ends(ax, line, credits, column, (low, span))
     style.name_lines(ax, [view.names[at] for at in shown])
     style.level_bar(ax, "feature value", ["low", "high"])
     grey = f"grey: {' or '.join(sorted(greys))}" if greys else ""
@@ -95,9 +154,39 @@ def heatmap(
     output: Output = None,
     ax: Any = None,
 ) -> Any:
-    """A column per row, from the lowest prediction to the highest, and a line per feature."""
+    """Draw the values as colours, with a line per feature and a column per row, from the lowest prediction
+    up.
+
+    Parameters
+    ----------
+    e : Explanation or Summary
+        The values to draw.
+    max_features : int or None, default=15
+        How many of the strongest features to draw; None draws all. If only one would be left over, it is
+        drawn too.
+    max_rows : int, default=1000
+        The most rows to draw. Of more, a random sample is drawn, and the axis title says so.
+    output : int or str, optional
+        The output to draw, by position or name. It is needed if there are several, except that of two classes
+        the second is drawn.
+    ax : matplotlib Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> e = ap.Explanation([[2.0, -0.5], [-1.0, 1.5]], 10, [[41, 3], [25, 9]], ["age", "visits"])
+    >>> ap.plot.heatmap(e).get_xlabel()
+    "rows, in order of model's output"
+    """
     view = View(e, output)
-    (shown, rest), (rows, thinned) = strongest(view.importance(), max_features), view.sample(max_rows)
+    shown, rest = strongest(view.importance(), max_features)
+    rows, thinned = view.sample(max_rows)
     rows = rows[np.argsort(view.predictions[rows], kind="stable")]
     values = view.values[np.ix_(rows, shown)].T
     limit = np.quantile(np.abs(values), 0.995) or np.abs(values).max() or 1
@@ -120,9 +209,34 @@ def compare(
     output: Output = None,
     ax: Any = None,
 ) -> Any:
-    """Mean absolute values of several cohorts or models, side by side. Features match by name.
+    """Draw the mean absolute values of several cohorts or models side by side. Features match by name.
 
-    Pass named explanations, or one explanation and `by`: a feature's name, or a cohort label per row.
+    Parameters
+    ----------
+    explanations : mapping of str to Explanation, or one Explanation
+        Up to 12 named explanations, or one that `by` divides into up to 12 cohorts.
+    by : str or array of shape (rows,), optional
+        For one explanation: the name of the feature whose cells are the cohorts, or a cohort label per row.
+    max_features : int or None, default=12
+        How many of the strongest features to draw; None draws all. If only one would be left over, it is
+        drawn too.
+    output : int or str, optional
+        The output to draw, by position or name. It is needed if there are several, except that of two classes
+        the second is drawn.
+    ax : matplotlib Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> e = ap.Explanation([[2.0, -0.5], [-1.0, 1.5]], 10, [[41, 3], [25, 9]], ["age", "visits"])
+    >>> ap.plot.compare(e, by=["new", "regular"]).get_xlabel()
+    "mean absolute effect on model's output"
     """
     if isinstance(explanations, Explanation):
         explanations = _cohorts(explanations, by)
@@ -133,14 +247,19 @@ def compare(
     views = [View(e, output) for e in explanations.values()]
     names = list(dict.fromkeys(name for view in views for name in view.names))
     by_name = [dict(zip(view.names, view.importance(), strict=True)) for view in views]
-    sizes = np.array([[own.get(name, np.nan) for name in names] for own in by_name])
+    sizes = np.array([[importance.get(name, np.nan) for name in names] for importance in by_name])
     shown, rest = strongest(np.nanmax(sizes, axis=0), max_features)
-    ax, height = style.axes(ax, len(shown) * max(1, 0.55 * len(views))), 0.8 / len(views)
+    ax = style.axes(ax, len(shown) * max(1, 0.55 * len(views)))
+    height = 0.8 / len(views)
     handles = []
-    for at, own in enumerate(sizes[:, shown]):
+    for at, cohort_sizes in enumerate(sizes[:, shown]):
         look = {"color": style.CATEGORIES[at % 6], "hatch": "///" * (at // 6)}
-        handles.append(ax.barh(np.arange(len(shown)) - 0.4 + (at + 0.5) * height, own, height * 0.92, **look))
-        ax.bar_label(handles[-1], [style.number(size) for size in own], padding=3, fontsize="x-small")
+        handles.append(
+            ax.barh(np.arange(len(shown)) - 0.4 + (at + 0.5) * height, cohort_sizes, height * 0.92, **look)
+        )
+        ax.bar_label(
+            handles[-1], [style.number(size) for size in cohort_sizes], padding=3, fontsize="x-small"
+        )
     ax.margins(x=0.12)
     labels = [f"{title} ({view.rows:,} rows)" for title, view in zip(explanations, views, strict=True)]
     style.legend(ax, handles, labels, loc="lower right")
@@ -159,22 +278,50 @@ def _cohorts(e: Explanation, by: Any) -> dict[str, Explanation]:
 
 
 def curves(found: Curves | Mapping[str, Curves], *, output: Output = None, ax: Any = None) -> Any:
-    """Mean insertion and deletion curves, of one order or of several named ones. A wider gap is better."""
+    """Draw the insertion and deletion curves, averaged over the rows. A wider gap marks a better order.
+
+    Parameters
+    ----------
+    found : Curves, or mapping of str to Curves
+        What `TreeExplainer.curves` gives, for one order or for several named ones.
+    output : int or str, optional
+        The output to draw, by position or name. It is needed if there are several, except that of two classes
+        the second is drawn.
+    ax : matplotlib Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import apportion as ap
+    >>> from sklearn.tree import DecisionTreeRegressor
+    >>> X = [[0, 0], [0, 1], [1, 0], [1, 1]]
+    >>> explainer = ap.TreeExplainer(DecisionTreeRegressor().fit(X, [0, 2, 4, 10]))
+    >>> ax = ap.plot.curves(explainer.curves(X, explainer.rank(X)))
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['insertion: 4.75', 'deletion: 3.25']
+    """
     named = {"": found} if isinstance(found, Curves) else found
     if (
         not isinstance(named, Mapping)
         or not named
-        or not all(isinstance(own, Curves) for own in named.values())
+        or not all(isinstance(order, Curves) for order in named.values())
     ):
         raise TypeError("expected what TreeExplainer.curves gives, or a mapping of names to that")
-    ax, handles, labels = style.axes(ax, 10, 6.5), [], []
-    for index, (title, own) in enumerate(named.items()):
-        at = pick_output(own.output_names, own.method, output)
-        for kind, curve, dashes in (("insertion", own.insertion, "-"), ("deletion", own.deletion, "--")):
+    ax = style.axes(ax, 10, 6.5)
+    handles = []
+    labels = []
+    for index, (title, order) in enumerate(named.items()):
+        at = pick_output(order.output_names, order.method, output)
+        for kind, curve, dashes in (("insertion", order.insertion, "-"), ("deletion", order.deletion, "--")):
             mean = np.atleast_3d(curve)[:, :, at].mean(axis=0)
             handles += ax.plot(mean, dashes, color=style.CATEGORIES[index % 6])
             labels.append(f"{title} {kind}: {style.number(mean[1:].mean())}".strip())
-        style.literal(ax.set_ylabel(f"mean {unit(own.output_names, own.method, at)}"))
+        style.literal(ax.set_ylabel(f"mean {unit(order.output_names, order.method, at)}"))
     ax.xaxis.get_major_locator().set_params(integer=True)
     ax.grid(alpha=0.25, linewidth=0.6)
     style.legend(ax, handles, labels, fontsize="small")
