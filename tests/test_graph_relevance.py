@@ -140,6 +140,7 @@ def test_orderings_are_greedy_and_their_curves_are_the_models():
     )
     assert found.ordering("pruning", nodes=pruning.nodes).area == pruning.area
     assert ap.graph.subgraph_score(np.ones(9), EDGES, [0, 1], alpha=0.5) == 4.5
+    assert ap.graph.subgraph_score([3.0, 4.0], [[0, 1], [1, 2]], [False, True, True]) == 4
 
 
 def test_what_cannot_be_read_is_refused_by_name():

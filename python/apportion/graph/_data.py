@@ -157,8 +157,8 @@ def subgraph_score(edge_scores: Any, edge_index: Any, nodes: Any, *, alpha: floa
         A score per edge.
     edge_index : array of shape (2, edges)
         Each edge's source and target node.
-    nodes : iterable of int
-        The positions of the subgraph's nodes.
+    nodes : iterable of int or bool
+        The subgraph's nodes, by position or as a mask.
     alpha : float, default=0.0
         The weight of an edge with only one end in the subgraph. One with both ends in it counts fully.
 
@@ -173,5 +173,8 @@ def subgraph_score(edge_scores: Any, edge_index: Any, nodes: Any, *, alpha: floa
     >>> ap.graph.subgraph_score([3.0, 4.0], [[0, 1], [1, 2]], nodes=[0, 1], alpha=0.5)
     5.0
     """
-    ends = np.isin(as_array(edge_index), list(nodes)).sum(axis=0)
+    members = np.asarray(list(nodes))
+    ends = np.isin(as_array(edge_index), np.flatnonzero(members) if members.dtype == bool else members).sum(
+        axis=0
+    )
     return float(as_array(edge_scores) @ np.array([0, alpha, 1])[ends])

@@ -61,9 +61,8 @@ class GraphShapley(Result):
     ) -> None:
         self._core = core
         self._how = (threads, progress)
-        self.surrogate, (self.base_value, self.prediction), self.r2, self.evaluations, self.target = (
-            core.figures()
-        )
+        self.surrogate, ends, self.r2, self.evaluations, self.target = core.figures()
+        self.base_value, self.prediction = ends
         values, names, links = core.players()
         self.exact = self.surrogate == "exact"
         self.values = np.array(values)
