@@ -188,6 +188,44 @@ def test_a_binary_probability_scales_each_background_rows_values():
     assert_close(ap.explain(case.model, X, background, output="probability").values[0], expected, 1e-11)
 
 
+@pytest.mark.parametrize("name", ["lightgbm binary", "xgboost multiclass", "catboost combinations"])
+def test_a_large_background_gives_the_mean_of_its_parts(name):
+    """Where it is large, its rows are merged before they meet the explained ones. In parts of 40 they are not."""
+    case = zoo.case(name)
+    forest = ap.Forest.load(case.model)
+
+    def pairs(background):
+        return ap.TreeExplainer(forest, background, output="probability").interactions(case.X[:5]).values
+
+    parts = [pairs(case.X[first : first + 40]) for first in range(0, 600, 40)]
+    assert_close(pairs(case.X), np.mean(parts, axis=0), 1e-12)
+    rows = case.X[:70]
+    explainers = [
+        ap.TreeExplainer(forest, case.X[first : first + 40], output="probability")
+        for first in range(0, 600, 40)
+    ]
+    whole = ap.explain(forest, rows, case.X, output="probability")
+    assert_close(whole.values, np.mean([explainer(rows).values for explainer in explainers], axis=0), 1e-12)
+
+
+def test_a_long_table_gives_the_values_of_its_short_parts(case):
+    """So many rows are looked up in tables, if those pay for this model at all."""
+    if case.needs_background:
+        return
+    picks = np.random.default_rng(0).integers(zoo.ROWS, size=12_000)
+    explainer = ap.TreeExplainer(case.model)
+    rows = getattr(case.X, "iloc", case.X)
+    short = np.concatenate([explainer(rows[first : first + 100]).values for first in range(0, zoo.ROWS, 100)])
+    assert_close(explainer(rows[picks]).values, short[picks], 1e-12)
+
+
+def test_rows_that_answer_alike_get_the_values_that_each_gets_alone():
+    case = zoo.case("catboost combinations")
+    explainer = ap.TreeExplainer(case.model, case.X[200:230])
+    alone = np.concatenate([explainer(case.X[row : row + 1]).values for row in range(100)])
+    assert_close(explainer(case.X[:100]).values, alone, 1e-12)
+
+
 def test_a_step_that_mixes_columns_asks_for_a_group():
     model, X = zoo.mixing_pipeline(), zoo.NUMBERS
     with pytest.raises(ValueError, match=r"PCA mixes.*groups="):

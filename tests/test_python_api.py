@@ -229,3 +229,30 @@ def test_ctrl_c_stops_long_work(background):
 def test_importing_loads_no_other_library():
     script = "import sys, apportion; print({'pandas', 'scipy', 'sklearn', 'narwhals', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_an_explainer_that_serves_many_calls_follows_each_tables_columns():
+    case = zoo.case("xgboost categories")
+    explainer = ap.TreeExplainer(case.model)
+    row = case.X[3:4]
+    expected = case.contributions(row)[:, :-1]
+    for table in (row, row[row.columns[::-1]], row.assign(extra=1.0), row.astype({"colour": str}), row):
+        e = explainer(table)
+        assert e.feature_names == list(row.columns)
+        np.testing.assert_allclose(e.values, expected, atol=1e-5)
+        e.feature_names[0] = "changed by the caller"
+    with pytest.raises(ValueError, match="lacks the column"):
+        explainer(row.rename(columns={"age": "years"}))
+
+    unnamed = ap.TreeExplainer(zoo.case("xgboost").model)
+    for names in ("abcde", "vwxyz"):
+        assert unnamed(pd.DataFrame(zoo.GAPPY[:1], columns=list(names))).feature_names == list(names)
+    assert unnamed(zoo.GAPPY[:1]).feature_names == ["x0", "x1", "x2", "x3", "x4"]
+
+
+def test_frames_are_read_without_pandas_shortcut_too(monkeypatch):
+    case = zoo.case("lightgbm categories")
+    rows = case.X[:40].astype({"score": "Float64"})
+    expected = ap.explain(case.model, rows, check=False).values
+    monkeypatch.delattr(pd.DataFrame, "_get_column_array")
+    np.testing.assert_array_equal(ap.explain(case.model, rows, check=False).values, expected)

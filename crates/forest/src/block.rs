@@ -29,6 +29,11 @@ impl Layout {
         &self.signals
     }
 
+    /// The position of a loaded signal among [`signals`](Self::signals).
+    pub fn position(&self, signal: u32) -> usize {
+        self.slot_of[signal as usize] as usize
+    }
+
     pub(crate) fn holds(&self, signal: usize) -> bool {
         self.slot_of[signal] != ABSENT
     }

@@ -3,6 +3,7 @@ use std::sync::Arc;
 
 use apportion_core::{Label, Result, Table, listing, refuse};
 
+use crate::steps::LazySteps;
 use crate::{Arithmetic, Binding, Block, Counter, Decision, Layout, Outputs, Schema, Tree};
 
 /// A tree ensemble whose raw output is a base value plus the sum of its trees.
@@ -18,6 +19,7 @@ pub struct Forest {
     decision: Decision,
     /// Whether its features, though unnamed, go by the numbers `0`, `1` and so on in a table that has such columns.
     pub(crate) has_numbered_columns: bool,
+    pub(crate) steps: LazySteps,
 }
 
 impl Forest {
@@ -78,6 +80,7 @@ impl Forest {
             arithmetic: Arithmetic::Double,
             decision: Decision::FirstLargest,
             has_numbered_columns: false,
+            steps: LazySteps::default(),
         })
     }
 
@@ -241,10 +244,8 @@ impl Forest {
 
     /// Fills in the counters' signals from the features in `block`.
     pub(crate) fn count_into(&self, block: &mut Block) {
-        for (signal, counter) in (self.schema.width as u32..).zip(&self.counters) {
-            for row in 0..block.rows() {
-                block.column_mut(signal)[row] = counter.value(|feature| block.get(feature, row));
-            }
+        if !self.counters.is_empty() {
+            crate::counter::count_into(&self.counters, self.schema.width as u32, block);
         }
     }
 

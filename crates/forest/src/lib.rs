@@ -2,6 +2,7 @@
 //! library trained it.
 
 mod binding;
+mod bins;
 mod block;
 mod category_encoder;
 mod city_hash;
@@ -14,10 +15,13 @@ mod predict;
 pub mod read;
 mod saved;
 mod schema;
+mod simd;
 mod split;
+mod steps;
 mod tree;
 
 pub use binding::Binding;
+pub use bins::{BinTest, BinnedRows, Bins, TILE_ROWS, Tile};
 pub use block::{Block, Layout, WORD_ROWS};
 pub use category_encoder::NULL_CATEGORY;
 pub use counter::{Counter, CounterPart, CounterTable};
@@ -26,5 +30,6 @@ pub use forest::{Forest, Overview};
 pub use link::Link;
 pub use outputs::Outputs;
 pub use schema::{Encoding, MAX_FEATURES, Schema};
+pub use simd::SimdLevel;
 pub use split::{CodeSet, NEAR_ZERO, Split, Test};
 pub use tree::{LinearLeaf, MAX_DEPTH, Node, Source, SourceNode, Tree};

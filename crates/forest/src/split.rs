@@ -61,6 +61,28 @@ impl Split {
 }
 
 impl Test {
+    /// Appends numbers that cut the line into stretches, each open below and closed above, on which the answer is constant.
+    pub(crate) fn push_bounds(&self, bounds: &mut Vec<f64>) {
+        match self {
+            Self::AtMost(threshold) => bounds.push(*threshold),
+            Self::NonzeroAtMost(threshold) => {
+                bounds.extend([(-NEAR_ZERO).next_down(), NEAR_ZERO, *threshold])
+            }
+            Self::Codes(set) => {
+                for code in set.codes().iter().map(|&code| f64::from(code)) {
+                    // Cutting toward zero gives code 0 everything above -1.
+                    bounds.extend([
+                        if code == 0.0 { -1.0 } else { code.next_down() },
+                        (code + 1.0).next_down(),
+                    ]);
+                }
+            }
+            Self::Within(intervals) => {
+                bounds.extend(intervals.iter().flat_map(|&(low, high)| [low.next_down(), high]))
+            }
+        }
+    }
+
     /// `x <= threshold`, for a library that first rounds `x` to single precision.
     pub fn single_at_most(threshold: f64) -> Self {
         let nearest = threshold as f32;
@@ -69,7 +91,19 @@ impl Test {
     }
 
     /// `x < threshold`, for a library that first rounds `x` to single precision.
+    #[inline]
     pub fn single_below(threshold: f64) -> Self {
+        let single = threshold as f32;
+        if f64::from(single) == threshold && single.is_normal() && single.abs() < f32::MAX {
+            // The usual case, without a branch on the sign. The double halfway to the next lower single rounds to whichever of
+            // the two is even.
+            let downward = 1 - 2 * i32::from(single > 0.0);
+            let lower = f32::from_bits(single.to_bits().wrapping_add_signed(downward));
+            let halfway = 0.5 * (threshold + f64::from(lower));
+            let rounds_up = single.to_bits().is_multiple_of(2);
+            let last = halfway.to_bits().wrapping_add_signed(i64::from(downward * i32::from(rounds_up)));
+            return Self::AtMost(f64::from_bits(last));
+        }
         if threshold == f64::NEG_INFINITY {
             Self::one_of([], false)
         } else {
@@ -181,8 +215,21 @@ mod tests {
 
     #[test]
     fn folded_thresholds_route_like_a_cast_to_single_precision() {
-        let singles =
-            [0.0, 1.0, -1.0, 0.1, 1.000_000_1, 1e-45, f32::MAX, f32::MIN, f32::INFINITY, -f32::INFINITY];
+        let singles = [
+            0.0,
+            1.0,
+            -1.0,
+            0.1,
+            1.000_000_1,
+            -1.000_000_1,
+            f32::MIN_POSITIVE,
+            -f32::MIN_POSITIVE,
+            1e-45,
+            f32::MAX,
+            f32::MIN,
+            f32::INFINITY,
+            -f32::INFINITY,
+        ];
         let near = |single: f32| {
             let centres = [single.next_down(), single, single.next_up()].map(f64::from);
             let halves = [0.5 * (centres[0] + centres[1]), 0.5 * (centres[1] + centres[2]), 3.5e38, -3.5e38];

@@ -88,11 +88,14 @@ impl Tree {
         }
         let nodes = Vec::with_capacity(count);
         let covers = Vec::with_capacity(count);
-        let mut tree = Self { nodes, covers, values: vec![], linear: vec![], first_output, width, depth: 0 };
+        let values = Vec::with_capacity(count.div_ceil(2));
+        let mut tree = Self { nodes, covers, values, linear: vec![], first_output, width, depth: 0 };
         let mut seen = vec![false; count];
-        let mut pending = vec![(root, 0, None)];
+        // The right children that wait for their left sibling's subtree.
+        let mut pending = Vec::with_capacity(16);
+        let mut next = Some((root, 0, None));
         let mut leaves = 0;
-        while let Some((id, depth, right_of)) = pending.pop() {
+        while let Some((id, depth, right_of)) = next.take().or_else(|| pending.pop()) {
             match usize::try_from(id).ok().and_then(|id| seen.get_mut(id)) {
                 None => refuse!(Model, "node {id} is out of range: the tree has {count} nodes"),
                 Some(true) => {
@@ -118,7 +121,8 @@ impl Tree {
                     refuse!(Model, "node {id} has NaN for a threshold");
                 }
                 tree.nodes.push(Node::Split { split, right: 0 });
-                pending.extend([(right, depth + 1, Some(position)), (left, depth + 1, None)]);
+                pending.push((right, depth + 1, Some(position)));
+                next = Some((left, depth + 1, None));
                 continue;
             }
             if let SourceNode::Linear(leaf) = node {
@@ -173,6 +177,7 @@ impl Tree {
     }
 
     /// The share of an inner node's cover that went left; one half if no row came.
+    #[inline]
     pub fn left_share(&self, position: usize, right: usize) -> f64 {
         let left = self.covers[position + 1];
         let right = self.covers[right];
@@ -183,6 +188,11 @@ impl Tree {
     #[inline]
     pub fn values(&self, leaf: u32) -> &[f64] {
         &self.values[leaf as usize * self.width..][..self.width]
+    }
+
+    /// Each leaf's value, if every leaf is one constant.
+    pub(crate) fn plain_values(&self) -> Option<&[f64]> {
+        (self.width == 1 && !self.is_linear()).then_some(&self.values)
     }
 
     /// The linear model of `leaf`, if it has one.

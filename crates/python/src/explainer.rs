@@ -114,8 +114,24 @@ impl TreeExplainer {
         self.0.player_names(&rows.table()?).or_raise()
     }
 
-    fn explain<'py>(&self, py: Python<'py>, rows: PyRows<'py>, run: PyRun) -> PyResult<PyExplanation<'py>> {
-        Ok(PyExplanation::new(py, rows.detached(py, run, |rows, run| self.0.explain(rows, run))?))
+    #[getter]
+    fn output_names(&self) -> Option<Vec<String>> {
+        self.0.output_names()
+    }
+
+    /// The values, the base values and the predictions.
+    fn attribute<'py>(
+        &self,
+        py: Python<'py>,
+        rows: PyRows<'py>,
+        run: PyRun,
+    ) -> PyResult<(Bound<'py, PyAny>, Matrix<'py>, Matrix<'py>)> {
+        let numbers = rows.detached(py, run, |rows, run| self.0.attribute(rows, run))?;
+        Ok((
+            floats(py, numbers.values),
+            numbers.base_values.into_pyarray(py),
+            numbers.predictions.into_pyarray(py),
+        ))
     }
 
     fn interactions<'py>(

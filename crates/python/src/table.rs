@@ -5,7 +5,7 @@ use apportion::{Column, Label, Numbers, Table};
 use numpy::{PyArray, PyArrayMethods, PyReadonlyArray, PyReadonlyArray1};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
-use pyo3::types::{PyBool, PyFloat, PyString};
+use pyo3::types::{PyBool, PyFloat, PyList, PyString, PyTuple};
 
 use crate::errors::OrRaise;
 
@@ -64,10 +64,22 @@ pub(crate) fn labels(labels: Vec<PyLabel>) -> Vec<Label> {
     labels.into_iter().map(|label| label.0).collect()
 }
 
-#[derive(FromPyObject)]
 pub(crate) enum PyColumn<'py> {
     Numbers(AnyArray<'py, Ix1>),
     Labels(PyReadonlyArray1<'py, i32>, Vec<PyLabel>, bool),
+}
+
+// Trying each variant in turn would raise an exception for each that fails, which a single row's call would feel.
+impl<'py> FromPyObject<'_, 'py> for PyColumn<'py> {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        if !object.is_instance_of::<PyTuple>() {
+            return object.extract().map(Self::Numbers);
+        }
+        let (codes, labels, coded) = object.extract()?;
+        Ok(Self::Labels(codes, labels, coded))
+    }
 }
 
 impl PyColumn<'_> {
@@ -83,11 +95,25 @@ impl PyColumn<'_> {
     }
 }
 
-#[derive(FromPyObject)]
 enum PyCells<'py> {
     Matrix(AnyArray<'py, Ix2>),
     Sparse(AnyArray<'py, Ix1>, AnyArray<'py, Ix1>, AnyArray<'py, Ix1>, usize),
     Columns(Vec<PyColumn<'py>>),
+}
+
+impl<'py> FromPyObject<'_, 'py> for PyCells<'py> {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        if object.is_instance_of::<PyList>() {
+            object.extract().map(Self::Columns)
+        } else if object.is_instance_of::<PyTuple>() {
+            let (starts, columns, values, width) = object.extract()?;
+            Ok(Self::Sparse(starts, columns, values, width))
+        } else {
+            object.extract().map(Self::Matrix)
+        }
+    }
 }
 
 #[derive(FromPyObject)]

@@ -174,6 +174,22 @@ impl Columns {
         self.of_pair[&(a.min(b), a.max(b))] as usize
     }
 
+    /// The columns that a path-dependent game on `tree` credits, ascending.
+    pub fn credited_by(&self, tree: &FlatTree) -> Vec<u32> {
+        let mut columns = Vec::from_iter(tree.forks.iter().map(|fork| fork.used_player));
+        if self.has_pairs() {
+            tree.each_fork(&mut |index, edges| {
+                let fork = &tree.forks[index];
+                let partners = edges
+                    .iter()
+                    .filter(|&&edge| edge != fork.earlier)
+                    .map(|&edge| tree.fork_of(edge).used_player);
+                columns.extend(partners.map(|partner| self.of_pair(fork.used_player, partner) as u32));
+            });
+        }
+        ascending(columns.into_iter())
+    }
+
     /// The column and the two players of each pair of single used players.
     pub fn player_pairs<'a>(
         &'a self,

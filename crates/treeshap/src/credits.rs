@@ -1,9 +1,12 @@
 use crate::columns::Columns;
 
 /// What a kernel adds to: for each output and column, one number per row.
-#[derive(Clone, Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Credits {
     cells: Vec<f64>,
+    /// Where the first column starts: on a cache line, if columns are long.
+    first: usize,
+    outputs: usize,
     columns: usize,
     rows: usize,
     stride: usize,
@@ -12,14 +15,26 @@ pub(crate) struct Credits {
 impl Credits {
     pub fn zeros(outputs: usize, columns: usize, rows: usize) -> Self {
         // The extra cache line keeps the columns from all falling into the same cache sets.
-        let stride = if rows < 64 { rows } else { rows + 8 };
-        Self { cells: vec![0.0; outputs * columns * stride], columns, rows, stride }
+        let stride = rows.next_multiple_of(4) + if rows < 64 { 0 } else { 8 };
+        let slack = if rows < 64 { 0 } else { 8 };
+        let cells = vec![0.0; outputs * columns * stride + slack];
+        Self { first: cells.as_ptr().align_offset(64).min(slack), cells, outputs, columns, rows, stride }
     }
 
-    /// Where a column starts, for [`add_to_row`](Self::add_to_row).
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// All columns. Each has room for whole fours of rows.
+    #[inline]
+    pub fn cells_mut(&mut self) -> &mut [f64] {
+        &mut self.cells
+    }
+
+    /// Where a column starts among the cells.
     #[inline]
     pub fn start(&self, output: usize, column: usize) -> usize {
-        (output * self.columns + column) * self.stride
+        self.first + (output * self.columns + column) * self.stride
     }
 
     #[inline]
@@ -40,19 +55,23 @@ impl Credits {
     }
 
     pub fn add(&mut self, other: &Self) {
-        self.cells.iter_mut().zip(&other.cells).for_each(|(cell, other)| *cell += other);
+        self.cells[self.first..]
+            .iter_mut()
+            .zip(&other.cells[other.first..])
+            .for_each(|(cell, other)| *cell += other);
     }
 
     /// Hands the credit of joint used players to their members, and fills in a mirrored first output.
     pub fn settle(&mut self, columns: &Columns, mirrored: bool) {
         let stride = self.stride;
         let per_output = (self.columns * self.stride).max(1);
-        for cells in self.cells.chunks_mut(per_output) {
+        let cells = &mut self.cells[self.first..][..self.outputs * self.columns * stride];
+        for cells in cells.chunks_mut(per_output) {
             for &(from, to, share) in columns.transfers() {
                 (0..self.rows).for_each(|row| cells[to * stride + row] += share * cells[from * stride + row]);
             }
         }
-        if mirrored && let Some((first, second)) = self.cells.split_at_mut_checked(per_output) {
+        if mirrored && let Some((first, second)) = cells.split_at_mut_checked(per_output) {
             first.iter_mut().zip(second).for_each(|(first, second)| *first = 0.0 - *second);
         }
     }

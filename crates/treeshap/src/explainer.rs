@@ -7,7 +7,7 @@ use crate::background::Sample;
 use crate::columns::{Columns, UsedPlayers};
 use crate::credits::Credits;
 use crate::flat::FlatForest;
-use crate::path::{FreeWeights, PathKernel, expected_output};
+use crate::path::{FreeWeights, PathKernel, Schedule, expected_output};
 use crate::sweep::Task;
 use crate::with_background::BackgroundKernel;
 use crate::{Background, Output, Precision, Removal, SimdLevel, TreeOptions};
@@ -30,6 +30,8 @@ pub struct TreeExplainer {
     /// The players' names for a table without any.
     pub(crate) default_names: OnceLock<Vec<String>>,
     method: Method,
+    schedule: OnceLock<Schedule>,
+    pub(crate) pair_columns: OnceLock<Columns>,
 }
 
 #[derive(Debug)]
@@ -89,7 +91,7 @@ impl TreeExplainer {
         let TreeOptions { removal, output, precision, .. } = options;
 
         let simd = options.simd.map_or_else(SimdLevel::detect, Ok)?;
-        let read = |background| Sample::read(&forest, background, removal == Removal::Discrete, simd, run);
+        let read = |background| Sample::read(&forest, background, removal == Removal::Discrete, run);
         let mut sample = background.map(read).transpose().map_err(|error| error.within("background"))?;
         let mut notes = Vec::new();
         let mut background_rows = sample.as_ref().map(Sample::rows);
@@ -139,6 +141,8 @@ impl TreeExplainer {
             singles: Columns::singles(&used_players),
             value: options.value,
             default_names: OnceLock::new(),
+            schedule: OnceLock::new(),
+            pair_columns: OnceLock::new(),
             forest,
             players,
             used_players,
@@ -174,6 +178,11 @@ impl TreeExplainer {
     /// The names of the explained outputs; `None` if there is one plain number per row.
     pub fn output_names(&self) -> Option<Vec<String>> {
         self.forest.outputs().names.clone().filter(|_| self.output != Output::LogLoss)
+    }
+
+    /// The forks, ordered for one row at a time.
+    pub(crate) fn schedule(&self) -> &Schedule {
+        self.schedule.get_or_init(|| Schedule::new(&self.flat.trees, self.forest.layout()))
     }
 
     pub(crate) fn outputs(&self) -> usize {

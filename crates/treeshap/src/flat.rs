@@ -29,6 +29,11 @@ impl Fork {
     pub fn share_of(&self, side: usize) -> f64 {
         if side == 0 { self.share } else { 1.0 - self.share }
     }
+
+    /// The side of the child that kernels take first: a fork, if there is one.
+    pub fn first_side(&self) -> usize {
+        usize::from(self.children[0].is_leaf())
+    }
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -37,13 +37,16 @@ impl TreeExplainer {
             cure,
         )?;
         let columns = self.pair_columns();
-        let sweep = Sweep::new(self, rows, &columns)?;
+        let sweep = Sweep::new(self, rows, columns, run)?;
         let mut totals = sweep.base_values();
         let (values, singles) = match self.precision {
             Precision::F64 => self.matrices::<f64>(&sweep, &mut totals, run)?,
             Precision::F32 => self.matrices::<f32>(&sweep, &mut totals, run)?,
         };
-        Ok(Interactions { values, explanation: self.explanation(&sweep, singles, totals, run)? })
+        Ok(Interactions {
+            values,
+            explanation: self.named(&sweep, self.attributions(&sweep, singles, totals, run)?),
+        })
     }
 
     /// Every pair that interacts on these rows, strongest first. Memory does not grow with the rows.
@@ -52,7 +55,7 @@ impl TreeExplainer {
     /// The rows do not fit the model, or the run was cancelled.
     pub fn strongest_pairs<'a>(&self, rows: impl Into<Rows<'a>>, run: &Run) -> Result<Vec<PairStrength>> {
         let columns = self.pair_columns();
-        let sweep = Sweep::new(self, rows.into(), &columns)?;
+        let sweep = Sweep::new(self, rows.into(), columns, run)?;
         let pairs: Vec<_> = columns.player_pairs(&self.used_players).collect();
         let sizes = |_, credits: &Credits| -> Vec<f64> {
             let size = |column| {
@@ -82,9 +85,9 @@ impl TreeExplainer {
         Ok(strengths)
     }
 
-    fn pair_columns(&self) -> Columns {
+    pub(crate) fn pair_columns(&self) -> &Columns {
         let cliques = self.kernel.background().map_or(&[][..], |kernel| kernel.cliques());
-        Columns::with_pairs(&self.used_players, &self.flat.trees, cliques)
+        self.pair_columns.get_or_init(|| Columns::with_pairs(&self.used_players, &self.flat.trees, cliques))
     }
 
     fn matrices<T: Real>(

@@ -74,6 +74,16 @@ pub(crate) fn mark_clear<S: Simd>(simd: S, word: u64, bit: u32, patterns: &mut [
     }
 }
 
+/// Bit `i` is set if `patterns[i]` shares no bit with `other`.
+#[inline(always)]
+pub(crate) fn disjoint<S: Simd>(simd: S, patterns: &[u32; WORD_ROWS], other: u32) -> u64 {
+    let mut bits = 0;
+    for (index, lanes) in patterns.chunks_exact(S::u32s::LEN).enumerate() {
+        bits |= (S::u32s::from_slice(simd, lanes) & other).simd_eq(0).to_bitmask() << (index * S::u32s::LEN);
+    }
+    bits
+}
+
 #[inline]
 fn scalar_left_bits(split: &Split, values: &[f64]) -> u64 {
     values.iter().rev().fold(0, |bits, &value| bits << 1 | u64::from(split.goes_left(value)))

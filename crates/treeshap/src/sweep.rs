@@ -6,7 +6,9 @@ use ndarray::Array2;
 
 use crate::columns::Columns;
 use crate::credits::Credits;
+use crate::explainer::Kernel;
 use crate::flat::FlatTree;
+use crate::path::{CACHED_ROWS, FEW_ROWS, TABLE_ROWS, Tables};
 use crate::{Output, Removal, Rows, TreeExplainer};
 
 /// With too few rows to share out, trees are shared out in groups of about this much work per row.
@@ -17,6 +19,8 @@ pub(crate) struct Task<'a> {
     pub explainer: &'a TreeExplainer,
     pub trees: &'a [FlatTree],
     pub columns: &'a Columns,
+    /// If set, the task is for all trees.
+    pub tables: Option<&'a Tables>,
     /// The rows that a task would have on one thread. Kernels choose their method by this: the task's own rows
     /// would make the choice depend on the threads.
     pub nominal_rows: usize,
@@ -42,10 +46,16 @@ pub(crate) struct Sweep<'a> {
     /// Whether the table has column names.
     pub named: bool,
     classes: Vec<usize>,
+    tables: Option<&'a Tables>,
 }
 
 impl<'a> Sweep<'a> {
-    pub fn new(explainer: &'a TreeExplainer, rows: Rows<'a>, columns: &'a Columns) -> Result<Self> {
+    pub fn new(
+        explainer: &'a TreeExplainer,
+        rows: Rows<'a>,
+        columns: &'a Columns,
+        run: &Run,
+    ) -> Result<Self> {
         let forest = explainer.forest();
         let classes = match (explainer.output, rows.labels) {
             (Output::LogLoss, Some(labels)) => forest
@@ -65,7 +75,11 @@ impl<'a> Sweep<'a> {
         } else {
             forest.bind(rows.table)?
         };
-        Ok(Self { explainer, binding, columns, named: rows.table.names().is_some(), classes })
+        let tables = match &explainer.kernel {
+            Kernel::Path(kernel) => kernel.tables(explainer, columns, binding.rows(), run)?,
+            _ => None,
+        };
+        Ok(Self { explainer, binding, columns, named: rows.table.names().is_some(), classes, tables })
     }
 
     /// Rows by outputs.
@@ -78,12 +92,14 @@ impl<'a> Sweep<'a> {
     /// The most rows that suit the kernel.
     fn most_rows(&self) -> usize {
         let explainer = self.explainer;
-        let row_bytes = 8
-            * (explainer.forest.layout().signals().len() + self.columns.count() * explainer.outputs()).max(1);
+        let row_bytes = row_bytes(explainer, self.columns);
         // Path kernels want their rows in the cache, but enough of them to share the work of preparing a tree.
         // The others want many, to share the background's work.
         let most = match explainer.kernel.background() {
-            None => ((1 << 18) / row_bytes).clamp(256, 1024).min((1 << 24) / row_bytes),
+            None if self.tables.is_some() => TABLE_ROWS.min(fitting_rows(explainer, self.columns)),
+            None => {
+                ((1 << 18) / row_bytes).clamp(256, CACHED_ROWS).min(fitting_rows(explainer, self.columns))
+            }
             Some(kernel) => kernel.chunk_rows().min((1 << 26) / row_bytes),
         };
         most.max(WORD_ROWS) / WORD_ROWS * WORD_ROWS
@@ -106,7 +122,7 @@ impl<'a> Sweep<'a> {
         deliver: impl Fn(P, &Credits) -> R + Sync,
         mut fold: impl FnMut(R) + Send,
     ) -> Result<()> {
-        let Self { explainer, ref binding, columns, ref classes, .. } = *self;
+        let Self { explainer, ref binding, columns, ref classes, tables, .. } = *self;
         let rows = binding.rows();
         let outputs = explainer.outputs();
         let trees = &explainer.flat.trees;
@@ -118,7 +134,7 @@ impl<'a> Sweep<'a> {
         let nominal_rows = rows.min(self.most_rows());
         let compute = |trees: &[FlatTree], first: usize, block: &Block, meter: &Meter<'_>| {
             let classes = classes.get(first..first + block.rows()).unwrap_or(&[]);
-            let task = Task { explainer, trees, columns, nominal_rows, classes, meter, cost };
+            let task = Task { explainer, trees, columns, tables, nominal_rows, classes, meter, cost };
             let mut credits = Credits::zeros(outputs, columns.count(), block.rows());
             explainer.kernel.credit(&task, block, &mut credits).map(|()| credits)
         };
@@ -139,9 +155,15 @@ impl<'a> Sweep<'a> {
         }
         let Some(part) = parts.next() else { return Ok(()) };
         let block = binding.read(0..rows)?;
+        if let Kernel::Path(kernel) = &explainer.kernel
+            && rows < FEW_ROWS
+            && !columns.has_pairs()
+        {
+            fold(finish(part, kernel.credit_few(explainer, &block, run)?));
+            return Ok(());
+        }
         let mut sum = Credits::zeros(outputs, columns.count(), rows);
-        // A group must be worth the credits that it fills and hands back.
-        let groups = groups(trees, (GROUP_WORK / cost).max(16 * (outputs * columns.count()) as u64) as usize);
+        let groups = groups(explainer, columns, cost, trees, |tree| tree.forks.len());
         run.fold(
             groups.into_iter(),
             total,
@@ -153,11 +175,29 @@ impl<'a> Sweep<'a> {
     }
 }
 
-fn groups(trees: &[FlatTree], least_forks: usize) -> Vec<&[FlatTree]> {
-    let mut forks = 0;
-    let is_full = |tree: &FlatTree| {
-        forks += tree.forks.len();
-        forks >= least_forks && std::mem::take(&mut forks) > 0
+fn row_bytes(explainer: &TreeExplainer, columns: &Columns) -> usize {
+    8 * (explainer.forest.layout().signals().len() + columns.count() * explainer.outputs()).max(1)
+}
+
+/// The most rows whose cells and credits a path kernel may hold at once.
+pub(crate) fn fitting_rows(explainer: &TreeExplainer, columns: &Columns) -> usize {
+    (1 << 24) / row_bytes(explainer, columns)
+}
+
+/// Runs of `items`, such as trees, for threads to share when rows are few. A row takes `cost` at each of an item's `forks`.
+pub(crate) fn groups<'a, T>(
+    explainer: &TreeExplainer,
+    columns: &Columns,
+    cost: u64,
+    items: &'a [T],
+    forks: impl Fn(&T) -> usize,
+) -> Vec<&'a [T]> {
+    // A group must be worth the credits that it fills and hands back.
+    let least_forks = ((GROUP_WORK / cost) as usize).max(16 * explainer.outputs() * columns.count());
+    let mut total = 0;
+    let is_full = |item: &T| {
+        total += forks(item);
+        total >= least_forks && std::mem::take(&mut total) > 0
     };
-    trees.split_inclusive(is_full).collect()
+    items.split_inclusive(is_full).collect()
 }

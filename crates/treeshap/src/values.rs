@@ -10,43 +10,73 @@ use crate::{Precision, Rows, TreeExplainer};
 
 const STRIP: usize = 16;
 
+/// The numbers of an [`Explanation`].
+#[derive(Clone, Debug, PartialEq)]
+pub struct Attributions {
+    /// Rows by players by outputs.
+    pub values: Floats<Ix3>,
+    /// Rows by outputs.
+    pub base_values: Array2<f64>,
+    /// Rows by outputs.
+    pub predictions: Array2<f64>,
+}
+
 impl TreeExplainer {
     /// Each player's credit for each row.
     ///
     /// # Errors
     /// The rows do not fit the model, the result would not fit in memory, or the run was cancelled.
     pub fn explain<'a>(&self, rows: impl Into<Rows<'a>>, run: &Run) -> Result<Explanation> {
-        let sweep = Sweep::new(self, rows.into(), &self.singles)?;
+        let sweep = Sweep::new(self, rows.into(), &self.singles, run)?;
+        Ok(self.named(&sweep, self.solve(&sweep, run)?))
+    }
+
+    /// The numbers of [`explain`](Self::explain) without its names and its method. For a single row, those are a good part of the
+    /// work, and they are the same in each call.
+    ///
+    /// # Errors
+    /// As for [`explain`](Self::explain).
+    pub fn attribute<'a>(&self, rows: impl Into<Rows<'a>>, run: &Run) -> Result<Attributions> {
+        self.solve(&Sweep::new(self, rows.into(), &self.singles, run)?, run)
+    }
+
+    fn solve(&self, sweep: &Sweep<'_>, run: &Run) -> Result<Attributions> {
         let mut totals = sweep.base_values();
         let values = match self.precision {
-            Precision::F64 => self.values::<f64>(&sweep, &mut totals, run)?,
-            Precision::F32 => self.values::<f32>(&sweep, &mut totals, run)?,
+            Precision::F64 => self.values::<f64>(sweep, &mut totals, run)?,
+            Precision::F32 => self.values::<f32>(sweep, &mut totals, run)?,
         };
-        self.explanation(&sweep, values, totals, run)
+        self.attributions(sweep, values, totals, run)
     }
 
     /// `totals` are the base values plus each row's values.
-    pub(crate) fn explanation(
+    pub(crate) fn attributions(
         &self,
         sweep: &Sweep<'_>,
         values: Floats<Ix3>,
         totals: Array2<f64>,
         run: &Run,
-    ) -> Result<Explanation> {
+    ) -> Result<Attributions> {
+        let predictions =
+            if self.method().additive { totals } else { self.forest.predict_bound(&sweep.binding, run)? };
+        Ok(Attributions { values, base_values: sweep.base_values(), predictions })
+    }
+
+    pub(crate) fn named(
+        &self,
+        sweep: &Sweep<'_>,
+        Attributions { values, base_values, predictions }: Attributions,
+    ) -> Explanation {
         let names = || self.players.names(&sweep.binding.feature_names());
-        Ok(Explanation {
+        Explanation {
             values,
             stderr: None,
-            base_values: sweep.base_values(),
-            predictions: if self.method().additive {
-                totals
-            } else {
-                self.forest.predict_bound(&sweep.binding, run)?
-            },
+            base_values,
+            predictions,
             feature_names: if sweep.named { names() } else { self.default_names.get_or_init(names).clone() },
             output_names: self.output_names(),
             method: self.method().clone(),
-        })
+        }
     }
 
     fn values<T: Real>(&self, sweep: &Sweep<'_>, totals: &mut Array2<f64>, run: &Run) -> Result<Floats<Ix3>>

@@ -54,7 +54,9 @@ def _is_watched() -> bool:
 
 def count(value: object, name: str, *, least: int = 1) -> int:
     """Check that the argument `name` is a whole number of at least `least`."""
-    if type(value) is not int and (isinstance(value, bool) or not isinstance(value, numbers.Integral)):
+    if type(value) is int and least <= value <= sys.maxsize:
+        return value
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, got {value!r}")
     if not least <= int(value) <= sys.maxsize:
         raise ValueError(f"{name} must be at least {least} and fit in 63 bits, got {value}")

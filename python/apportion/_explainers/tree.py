@@ -2,7 +2,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .._models.resolve import resolve
 from .._models.vocabulary import vocabulary
 from .._results.explanation import Explanation
 from .._results.interactions import Interactions, Pair, Pairs
+from .._results.method import Method
 from .._results.rows import RowLabels
 from .._tables.readers import as_column
 from .._tables.table import Array, Column, Table
@@ -28,6 +29,7 @@ SHAP_REMOVALS = {"tree_path_dependent": "path_dependent"}
 
 #: The outputs that are the sum of the trees.
 _RAW = ("raw", "margin")
+_DOUBLE = np.dtype(np.float64)
 
 
 class Options(TypedDict):
@@ -39,6 +41,15 @@ class Options(TypedDict):
     output: str
     dtype: str
     bins: int
+
+
+class _Heading(NamedTuple):
+    """What is the same in every explanation of tables with these `columns`."""
+
+    columns: list[str] | None
+    feature_names: list[str]
+    output_names: list[str] | None
+    method: Method
 
 
 class TreeExplainer(TreeQueries, Batched):
@@ -111,6 +122,7 @@ class TreeExplainer(TreeQueries, Batched):
 
     # A pickle holds no live model.
     _check: Check | None = None
+    _heading: _Heading | None = None
 
     def __init__(
         self,
@@ -225,10 +237,22 @@ class TreeExplainer(TreeQueries, Batched):
         return self._explain(X, y, self._run(threads, progress), check=True)
 
     def _explain(self, X: Any, y: Any, run: Run, *, check: bool) -> Explanation:
-        table, shown = self._bind(X)
+        # A service's usual input needs none of the reader's care, which takes a good part of one row's time.
+        is_plain = type(X) is np.ndarray and X.dtype is _DOUBLE and X.ndim == 2 and X.flags.aligned
+        if is_plain and not (self._check or self.forest._preparation):
+            table = shown = Table(X)
+        else:
+            table, shown = self._bind(X)
         with run:
-            raw = self._core.explain((table, _labels(y)), run)
-        return self._explanation(raw, shown, check=check)
+            numbers = self._core.attribute((table, _labels(y)), run)
+        # One tuple, so that another thread's call cannot part the names from their columns.
+        heading = self._heading
+        if heading is None or heading.columns != table.names:
+            heading = self._heading = _Heading(
+                table.names, self._core.player_names(table), self._core.output_names, self.method
+            )
+        e = Explanation._from_numbers(numbers, heading[1:], shown, self._sources)
+        return self._finished(e, shown, check=check) if self._check or shown.offsets else e
 
     def interactions(
         self, X: Any, y: Any = None, *, threads: int | None = None, progress: Progress = None
@@ -264,7 +288,8 @@ class TreeExplainer(TreeQueries, Batched):
         table, shown = self._bind(X)
         with self._run(threads, progress) as run:
             values, raw = self._core.interactions((table, _labels(y)), run)
-        return Interactions(values if raw["output_names"] else values[..., 0], self._explanation(raw, shown))
+        singles = self._finished(Explanation._of(raw, shown, self._sources), shown)
+        return Interactions(values if raw["output_names"] else values[..., 0], singles)
 
     def strongest_pairs(
         self,
@@ -390,8 +415,7 @@ class TreeExplainer(TreeQueries, Batched):
             self._check = self._check.run(shown)
         return table._replace(library=shown.library, row_names=shown.row_names)
 
-    def _explanation(self, raw: _core.RawExplanation, shown: Table, *, check: bool = True) -> Explanation:
-        e = Explanation._of(raw, shown, self._sources)
+    def _finished(self, e: Explanation, shown: Table, *, check: bool = True) -> Explanation:
         if self._check and check:
             method = e.method
             sums_to_raw = (
@@ -405,7 +429,9 @@ class TreeExplainer(TreeQueries, Batched):
         return e
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: value for name, value in vars(self).items() if name not in ("_core", "_check")}
+        state = {
+            name: value for name, value in vars(self).items() if name not in ("_core", "_check", "_heading")
+        }
         return state | {"version": _STATE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

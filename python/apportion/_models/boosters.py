@@ -1,6 +1,7 @@
 """The margin of XGBoost, LightGBM and CatBoost models, by the library's own code."""
 
 import sys
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,15 @@ _KINDS = {"xgboost": ("Booster", "XGBModel"), "lightgbm": ("Booster", "LGBMModel
 
 def library_of(model: Any) -> str | None:
     """Which of the three the model is from, if any."""
-    return next(
-        (
-            library
-            for library, kinds in _KINDS.items()
-            if any(is_instance(model, library, kind) for kind in kinds)
-        ),
-        None,
-    )
+    return _library_of_class(type(model))
+
+
+@lru_cache(maxsize=64)
+def _library_of_class(kind: type) -> str | None:
+    for library, names in _KINDS.items():
+        if any(issubclass(kind, getattr(sys.modules.get(library), name, ())) for name in names):
+            return library
+    return None
 
 
 def trained_names(model: Any) -> list[str] | None:
@@ -37,6 +39,8 @@ def trained_names(model: Any) -> list[str] | None:
 
 class BoosterMargin:
     """A function of a table. It passes over a subclass's own `predict`, whose arguments may be anything."""
+
+    _takes_arrays = True
 
     def __init__(self, model: Any, missing: float | None) -> None:
         self.model = model
@@ -62,7 +66,16 @@ class BoosterMargin:
         best = booster.attr("best_iteration") if is_wrapped and self.model.booster != "gblinear" else None
         # A wrapper stops at its best round, and a bare booster does not.
         options = {"iteration_range": (0, 0 if best is None else int(best) + 1), "validate_features": False}
-        matrix = xgboost.DMatrix(
-            rows, missing=np.nan if missing is None else missing, enable_categorical=True, nthread=1
-        )
+        marker = np.nan if missing is None else missing
+        if type(rows) is np.ndarray and rows.dtype.kind == "f" and self._takes_arrays:
+            try:
+                return np.array(
+                    xgboost.Booster.inplace_predict(
+                        booster, rows, predict_type="margin", missing=marker, **options
+                    )
+                )
+            except ValueError:
+                # A linear booster predicts only from a DMatrix.
+                self._takes_arrays = False
+        matrix = xgboost.DMatrix(rows, missing=marker, enable_categorical=True, nthread=1)
         return np.asarray(xgboost.Booster.predict(booster, matrix, output_margin=True, **options))

@@ -14,7 +14,7 @@ from .._base.optional import is_instance
 from .._results.explanation import Explanation
 from .._tables.mixing import Mixture, stack
 from .._tables.readers import as_table
-from .._tables.table import Array, Table
+from .._tables.table import Array, Labels, Table
 from . import outputs
 from .boosters import library_of
 from .forest import Forest
@@ -79,21 +79,24 @@ class Check:
         return self if self._replaced and not finding else None
 
     def _plain_gap(self, shown: Table, e: Explanation | None) -> str | None:
-        rows = np.unique(np.linspace(0, shown.rows - 1, ROWS).astype(np.intp))
+        count = min(ROWS, shown.rows)
+        rows = np.arange(count) * (shown.rows - 1) // max(1, count - 1)
         sample = shown if len(rows) == shown.rows else shown.take(rows)
         theirs = self._library_margin(sample._replace(offsets=None))
         if theirs is None:
             return None
-        ours, rounding = self._ours(sample)
+        trees = self._resolved.trees
+        if e is None or trees is None:
+            ours, rounding = self._ours(sample)
         if e is not None:
             values = e._values[rows]
             ours = e._base_values[rows] + values.sum(axis=1, dtype=np.float64)
+            rounding = rounding if trees is None else _rounding(trees, ours)
             rounding += (
                 1000
                 * np.finfo(values.dtype).eps
                 * float(np.abs(values).sum(axis=1).max() + np.abs(ours).max())
             )
-        trees = self._resolved.trees
         if trees is not None and library_of(self._resolved.parts.final) == "lightgbm":
             # In forest mode, LightGBM's raw score is the sum of its rounds, though it predicts from their mean.
             mean = theirs / max(1, trees.n_trees // len(trees.base_scores))
@@ -107,8 +110,7 @@ class Check:
             raw = Forest._of(resolved.trees, resolved.preparation)._raw(
                 table._replace(offsets=None), 1, False
             )
-            # Linear leaves have no bound but their size, and some margins come back through a logarithm.
-            return raw, resolved.trees.rounding() + 1e-9 * (1 + float(np.abs(raw).max()))
+            return raw, _rounding(resolved.trees, raw)
         assert resolved.slopes is not None
         slopes, intercepts, _ = resolved.slopes
         features = as_table(resolved.preparation.transform(table)) if resolved.preparation else table
@@ -144,11 +146,17 @@ class Check:
             return [lambda: fresh_copy(table)]
         # These two also take codes, which is the only form that they have for rows from a file.
         as_codes = [lambda: _core.encode(trees, table)[0]]
-        return (
-            [lambda: fresh_copy(table), *as_codes]
-            if table.native and table.library in (None, "pandas")
-            else as_codes
-        )
+        if table.native is None or table.library not in (None, "pandas"):
+            return as_codes
+        # They take longer over a small frame than the whole explanation does, and only turn plain numbers into an array.
+        columns = table.cells if isinstance(table.cells, list) else []
+        if (
+            columns
+            and not any(isinstance(column, Labels) for column in columns)
+            and not any(trees.categorical)
+        ):
+            return [lambda: np.array(columns, np.result_type(np.float32, *columns)).T]
+        return [lambda: fresh_copy(table), *as_codes]
 
     def _replaced_gap(self, shown: Table) -> str | None:
         """A replaced method may differ from the trees on a few rows alone, so it is tried on all that the values rest on."""
@@ -187,6 +195,11 @@ class Check:
             np.array_equal(now.slopes.slopes, before.slopes.slopes)
             and np.array_equal(now.slopes.intercepts, before.slopes.intercepts)
         )
+
+
+def _rounding(trees: _core.Forest, raw: Array) -> float:
+    # Linear leaves have no bound but their size, and some margins come back through a logarithm.
+    return trees.rounding() + 1e-9 * (1 + float(np.abs(raw).max()))
 
 
 def _is_averaged(resolved: ResolvedModel) -> bool:

@@ -36,6 +36,8 @@ class Forest:
     _core: _core.Forest
     #: The steps of a pipeline that come before its trees.
     _preparation: Preparation | None = None
+    #: The latest table's header, and each feature's column there. A service sends the same one in each call.
+    _latest_columns: tuple[object, list[int]] | None = None
 
     def __init__(self) -> None:
         raise TypeError("use Forest.load(model_or_path) to get a Forest")
@@ -238,8 +240,12 @@ class Forest:
         return table, shown
 
     def _locate(self, names: list[str] | None, width: int) -> list[int]:
-        wanted = self._core.feature_names if isinstance(names, Numbered) else None
-        return self._core.locate(known_names(names, wanted), width)
+        header = (type(names), names, width)
+        latest = self._latest_columns
+        if latest is None or latest[0] != header:
+            wanted = self._core.feature_names if isinstance(names, Numbered) else None
+            latest = self._latest_columns = (header, self._core.locate(known_names(names, wanted), width))
+        return latest[1]
 
     def __getstate__(self) -> dict[str, Any]:
         return {"forest": self._core.to_bytes(), "steps": self._preparation and self._preparation.steps}

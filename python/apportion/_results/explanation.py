@@ -163,15 +163,29 @@ class Explanation(Result):
     @classmethod
     def _of(cls, raw: RawExplanation, table: Table, sources: Sequence[int | None]) -> Self:
         """What the engine has computed for `table`."""
-        e = cls.__new__(cls)
-        e.feature_names = raw["feature_names"]
-        e.output_names = raw["output_names"]
-        e.method = Method(**raw["method"])
-        e._values = raw["values"]
+        numbers = (raw["values"], raw["base_values"], raw["predictions"])
+        e = cls._from_numbers(
+            numbers, (raw["feature_names"], raw["output_names"], Method(**raw["method"])), table, sources
+        )
         e._stderr = raw["stderr"]
-        e._base_values = raw["base_values"]
-        e._predictions = raw["predictions"]
-        e._kept = (True, True, e.output_names is not None)
+        return e
+
+    @classmethod
+    def _from_numbers(
+        cls,
+        numbers: tuple[Array, Array, Array],
+        names: tuple[list[str], list[str] | None, Method],
+        table: Table,
+        sources: Sequence[int | None],
+    ) -> Self:
+        """From the values, base values and predictions, and from the features' and outputs' names and the method."""
+        feature_names, output_names, method = names
+        e = cls.__new__(cls)
+        e._values, e._base_values, e._predictions = numbers
+        e.feature_names = list(feature_names)
+        e.output_names = output_names and list(output_names)
+        e.method = method
+        e._kept = (True, True, output_names is not None)
         e._table = table.bare()
         e._sources = sources
         return e

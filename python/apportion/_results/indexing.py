@@ -1,6 +1,7 @@
 """Picking rows, features and outputs by position, name, slice, list or mask."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,13 @@ from .base import SHOWN
 
 def dropped(array: Any, kept: tuple[bool, ...]) -> Array:
     """Without the axes that are not `kept`, each of which has one entry."""
-    shown: Array = array if all(kept) else array[tuple(slice(None) if keep else 0 for keep in kept)]
+    shown: Array = array if all(kept) else array[_first_entries(kept)]
     return shown
+
+
+@cache
+def _first_entries(kept: tuple[bool, ...]) -> tuple[slice | int, ...]:
+    return tuple(slice(None) if keep else 0 for keep in kept)
 
 
 def picked_items(items: Sequence[Any], picked: slice | Array) -> list[Any]:

@@ -1,7 +1,7 @@
 """Reading any table that a user brings. `as_table` is the only reader."""
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,6 +24,8 @@ from .table import (
 
 #: Given a table's column names, if any, and its width, the positions of the columns to keep.
 Locate: TypeAlias = Callable[[list[str] | None, int], list[int]]
+#: For up to so many cells, a dict finds the distinct ones sooner than pandas gets started.
+_FEW_CELLS = 32
 
 
 class Numbered(list[str]):
@@ -44,7 +46,7 @@ def as_table(data: Any, locate: Locate | None = None, name: str = "X") -> Table:
     if is_instance(data, "pandas", "DataFrame"):
         return _from_pandas(data, locate)
     if is_instance(data, "pandas", "Series"):
-        return _from_pandas(data.to_frame().T.infer_objects(), locate)
+        return _from_pandas(_as_row(data), locate)
     if is_records(data):
         return as_table(from_cells(record_columns(data, name)), locate, name)
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(data):
@@ -196,6 +198,10 @@ def _column(array: Array) -> Column:
     cells = plain(array.tolist())
     if all(type(cell) is float or cell is None for cell in cells):
         return np.array(cells, dtype=np.float64)
+    return _labelled(cells)
+
+
+def _labelled(cells: list[Any]) -> Labels:
     positions: dict[Any, int] = {}
     try:
         codes = [-1 if _is_missing(cell) else positions.setdefault(cell, len(positions)) for cell in cells]
@@ -212,32 +218,61 @@ def _is_missing(cell: Any) -> bool:
     return cell is None or cell is getattr(sys.modules.get("pandas"), "NA", None) or bool(cell != cell)
 
 
+def _as_row(series: Any) -> Any:
+    if not (isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiub"):
+        return series.to_frame().T.infer_objects()
+    pandas = sys.modules["pandas"]
+    index = pandas.RangeIndex(1) if series.name is None else pandas.Index([series.name])
+    return pandas.DataFrame(series.to_numpy()[np.newaxis], index, series.index, copy=False)
+
+
 def _from_pandas(frame: Any, locate: Locate | None) -> Table:
-    headers = list(frame.columns)
-    names = [" ".join(map(str, header)) if isinstance(header, tuple) else str(header) for header in headers]
-    # 0, 1, 2 is what pandas calls columns that have no names.
-    is_numbered = all(type(header) is int and header == at for at, header in enumerate(headers))
+    names = headers = frame.columns.tolist()
+    is_numbered = False
+    if set(map(type, headers)) != {str}:
+        names = [
+            " ".join(map(str, header)) if isinstance(header, tuple) else str(header) for header in headers
+        ]
+        # 0, 1, 2 is what pandas calls columns that have no names.
+        is_numbered = all(type(header) is int and header == at for at, header in enumerate(headers))
     every = list(range(len(names)))
     kept = locate(Numbered(names) if is_numbered else names, len(names)) if locate else every
-    wanted = set(kept)
-    columns = {at: _pandas_column(series) for at, (_, series) in enumerate(frame.items()) if at in wanted}
+    columns = list(map(_pandas_column, _pandas_arrays(frame, kept)))
     kept_names = None if is_numbered and kept == every else [names[at] for at in kept]
-    return Table([columns[at] for at in kept], kept_names, "pandas", frame.index, Native(frame, kept))
+    return Table(columns, kept_names, "pandas", frame.index, Native(frame, kept))
 
 
-def _pandas_column(series: Any) -> Column:
-    dtype = series.dtype
+def _pandas_arrays(frame: Any, positions: list[int]) -> Iterator[Any]:
+    """Each column as a NumPy array or one of pandas' own."""
+    # The public way makes a series of each column, which for one row takes far longer than explaining it.
+    if hasattr(type(frame), "_get_column_array"):
+        return map(frame._get_column_array, positions)
+    return (
+        series.to_numpy()
+        if isinstance(series.dtype, np.dtype) and series.dtype.kind not in "mM"
+        else series.array
+        for series in (frame.iloc[:, at] for at in positions)
+    )
+
+
+def _pandas_column(cells: Any) -> Column:
+    dtype = cells.dtype
+    if dtype.kind in "fiub":
+        if isinstance(cells, np.ndarray):
+            return borrowable(cells)
+        series = sys.modules["pandas"].Series(cells, copy=False)
+        if not series.hasnans:
+            return _column(series.to_numpy())
+        return borrowable(series.to_numpy(dtype=np.float64, na_value=np.nan))
     if dtype.name == "category":
-        return Labels(series.array.codes.astype(np.int32), plain(dtype.categories), coded=True)
-    if dtype.kind not in "fiub":
-        try:
-            codes, labels = series.factorize()
-        except (TypeError, NotImplementedError):
-            return _column(objects(series.tolist()))
-        return Labels(codes.astype(np.int32), plain(labels))
-    if isinstance(dtype, np.dtype) or not series.hasnans:
-        return _column(series.to_numpy())
-    return borrowable(series.to_numpy(dtype=np.float64, na_value=np.nan))
+        return Labels(cells.codes.astype(np.int32), plain(dtype.categories.tolist()), coded=True)
+    if len(cells) <= _FEW_CELLS and all(type(cell) is str for cell in cells.tolist()):
+        return _labelled(cells.tolist())
+    try:
+        codes, labels = sys.modules["pandas"].factorize(cells)
+    except (TypeError, NotImplementedError):
+        return _column(objects(cells.tolist()))
+    return Labels(codes.astype(np.int32), plain(labels))
 
 
 def _from_narwhals(frame: Any, locate: Locate | None) -> Table:

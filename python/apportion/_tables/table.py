@@ -87,6 +87,8 @@ class Table(NamedTuple):
 
     def bare(self) -> "Table":
         """Without the user's own object, which a result must neither keep alive nor pickle."""
+        if self.native is None and self.offsets is None:
+            return self
         return Table(self.cells, self.names, self.library, self.row_names)
 
     def take(self, rows: slice | Array) -> "Table":

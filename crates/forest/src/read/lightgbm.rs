@@ -29,6 +29,24 @@ impl<'a> Section<'a> {
             .collect()
     }
 
+    /// [`list`](Self::list), but quicker for what most lists hold: short whole numbers.
+    fn whole_numbers<T: FromStr + TryFrom<i32>>(&self, key: &str) -> Result<Vec<T>> {
+        let line = self.find(key).unwrap_or("").as_bytes();
+        let short = |word: &[u8]| {
+            let digits = word.strip_prefix(b"-").unwrap_or(word);
+            let is_short = (1..=9).contains(&digits.len()) && digits.iter().all(u8::is_ascii_digit);
+            let size =
+                is_short.then(|| digits.iter().fold(0, |size, digit| 10 * size + i32::from(digit - b'0')))?;
+            T::try_from(if digits.len() < word.len() { -size } else { size }).ok()
+        };
+        let mut numbers = Vec::with_capacity(line.len() / 2 + 1);
+        for word in line.split(|&byte| byte == b' ') {
+            let Some(number) = short(word) else { return self.list(key) };
+            numbers.push(number);
+        }
+        Ok(numbers)
+    }
+
     fn count(&self, key: &str) -> Result<usize> {
         match self.list::<u32>(key)?[..] {
             [count] => Ok(count as usize),
@@ -45,8 +63,8 @@ fn without_end_line(text: &str) -> Option<(&str, &str)> {
 }
 
 pub(super) fn read(bytes: &[u8]) -> Result<Forest> {
-    let text = String::from_utf8_lossy(bytes);
-    let Some((body, footer)) = text.split_once("\nend of trees").or_else(|| without_end_line(&text)) else {
+    let text = super::as_text(bytes);
+    let Some((body, footer)) = text.rsplit_once("\nend of trees").or_else(|| without_end_line(&text)) else {
         refuse!(
             Model,
             "the LightGBM file is cut short: it lacks the line \"end of trees\"; save the model again"
@@ -55,7 +73,12 @@ pub(super) fn read(bytes: &[u8]) -> Result<Forest> {
     let mut header = Section::default();
     let mut sections = Vec::<Section<'_>>::new();
     for line in body.lines() {
-        match line.split_once('=').unwrap_or((line, "")) {
+        // Keys are short, so a plain loop finds their end sooner than a search would start.
+        match line
+            .bytes()
+            .position(|byte| byte == b'=')
+            .map_or((line, ""), |at| (&line[..at], &line[at + 1..]))
+        {
             ("Tree", _) => sections.push(Section::default()),
             entry => sections.last_mut().unwrap_or(&mut header).0.push(entry),
         }
@@ -162,13 +185,14 @@ fn tree(section: &Section<'_>, output: usize, weight: f64) -> Result<Tree> {
         refuse!(Model, "it declares {leaves} leaves but holds {} values", leaf_values.len());
     }
     let splits = leaves - 1;
-    let (lefts, rights): (Vec<i32>, Vec<i32>) = (section.list("left_child")?, section.list("right_child")?);
-    let (features, kinds): (Vec<u32>, Vec<u8>) =
-        (section.list("split_feature")?, section.list("decision_type")?);
-    let (thresholds, counts): (Vec<f64>, Vec<f64>) =
-        (section.list("threshold")?, section.list("leaf_count")?);
-    let (ends, words): (Vec<usize>, Vec<u32>) =
-        (section.list("cat_boundaries")?, section.list("cat_threshold")?);
+    let lefts: Vec<i32> = section.whole_numbers("left_child")?;
+    let rights: Vec<i32> = section.whole_numbers("right_child")?;
+    let features: Vec<u32> = section.whole_numbers("split_feature")?;
+    let kinds: Vec<u8> = section.whole_numbers("decision_type")?;
+    let thresholds: Vec<f64> = section.list("threshold")?;
+    let counts: Vec<f64> = section.whole_numbers("leaf_count")?;
+    let ends: Vec<usize> = section.list("cat_boundaries")?;
+    let words: Vec<u32> = section.list("cat_threshold")?;
     let linear = linear_leaves(section, weight)?;
 
     // Leaves are numbered after the splits.
@@ -221,10 +245,10 @@ fn linear_leaves(section: &Section<'_>, weight: f64) -> Result<Vec<LinearLeaf>> 
     if section.find("is_linear").is_none_or(|flag| flag.trim() == "0") {
         return Ok(Vec::new());
     }
-    let (intercepts, sizes): (Vec<f64>, Vec<usize>) =
-        (section.list("leaf_const")?, section.list("num_features")?);
-    let (features, slopes): (Vec<u32>, Vec<f64>) =
-        (section.list("leaf_features")?, section.list("leaf_coeff")?);
+    let intercepts: Vec<f64> = section.list("leaf_const")?;
+    let sizes: Vec<usize> = section.list("num_features")?;
+    let features: Vec<u32> = section.list("leaf_features")?;
+    let slopes: Vec<f64> = section.list("leaf_coeff")?;
     let mut start = 0;
     let leaves = (0..section.count("num_leaves")?).map(|leaf| {
         let size = item(&sizes, leaf, "num_features")?;

@@ -9,6 +9,8 @@ pub mod sklearn;
 mod ubjson;
 mod xgboost;
 
+use std::borrow::Cow;
+use std::fmt;
 use std::path::Path;
 
 use apportion_core::{Error, Result, memory, refuse};
@@ -107,26 +109,41 @@ fn describe_foreign(bytes: &[u8]) -> String {
     }
 }
 
+/// `bytes` as text, with a mark for what is not UTF-8. Checking first is far quicker than mending as one goes.
+fn as_text(bytes: &[u8]) -> Cow<'_, str> {
+    str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
+}
+
 /// `items[index]`, or an error that names the list.
+#[inline]
 pub(crate) fn item<T: Copy>(items: &[T], index: usize, list: &str) -> Result<T> {
     items
         .get(index)
         .copied()
-        .ok_or_else(|| Error::Model(format!("{list} is too short: entry {index} is out of range")))
+        .ok_or_else(|| damage(format_args!("{list} is too short: entry {index} is out of range")))
 }
 
 /// `items[start..start + count]`, or an error that names the list.
+#[inline]
 pub(crate) fn items<'a, T>(items: &'a [T], start: usize, count: usize, list: &str) -> Result<&'a [T]> {
-    let found = items.get(start..).and_then(|rest| rest.get(..count));
-    found.ok_or_else(|| {
-        Error::Model(format!("{list} is too short: {count} entries from {start} are out of range"))
+    let span = items.get(start..).and_then(|rest| rest.get(..count));
+    span.ok_or_else(|| {
+        damage(format_args!("{list} is too short: {count} entries from {start} are out of range"))
     })
 }
 
 /// A number that must be a count or a position.
+#[inline]
 pub(crate) fn whole(value: f64, what: &str) -> Result<usize> {
-    if !((0.0..=f64::from(u32::MAX)).contains(&value) && value == f64::from(value as u32)) {
-        refuse!(Model, "{what} is {value}, which is out of range for a count or an index");
+    let count = value as u32;
+    if value != f64::from(count) {
+        return Err(damage(format_args!("{what} is {value}, which is out of range for a count or an index")));
     }
-    Ok(value as usize)
+    Ok(count as usize)
+}
+
+#[cold]
+#[inline(never)]
+fn damage(cause: fmt::Arguments<'_>) -> Error {
+    Error::Model(cause.to_string())
 }

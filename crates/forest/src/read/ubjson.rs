@@ -47,12 +47,20 @@ impl<'a> Parser<'a> {
 
     fn length(&mut self) -> Result<usize> {
         let marker = self.byte()?;
-        super::whole(self.numbers(marker, 1)?[0], "a length in the UBJSON file")
+        // XGBoost writes every length in 64 bits, and there are thousands.
+        let length = match (marker, self.rest.split_first_chunk()) {
+            (b'L', Some((&bytes, rest))) => {
+                self.rest = rest;
+                i64::from_be_bytes(bytes) as f64
+            }
+            _ => self.numbers(marker, 1)?[0],
+        };
+        super::whole(length, "a length in the UBJSON file")
     }
 
     fn text(&mut self) -> Result<String> {
         let length = self.length()?;
-        Ok(String::from_utf8_lossy(self.take(length)?).into_owned())
+        Ok(super::as_text(self.take(length)?).into_owned())
     }
 
     fn value(&mut self, marker: u8, nesting: usize) -> Result<Document> {

@@ -1,127 +1,162 @@
-//! One row at a time, with points of the cube in the vector lanes. Both passes are flat loops over the forks.
+//! One row at a time, with points of the cube in the vector lanes. Both passes are flat loops over a batch's forks.
 
-use apportion_core::Result;
-use apportion_forest::Block;
+use apportion_core::{Meter, Result};
 use fearless_simd::{f64x4, prelude::*};
 
+use super::schedule::{Batch, Weights};
 use super::{LEAST_CHANCE, PathKernel};
+use crate::TreeExplainer;
 use crate::credits::Credits;
-use crate::flat::FlatTree;
-use crate::sweep::Task;
 
 /// How many points one pass serves.
 pub(crate) const LANES: usize = 4;
 
+/// `rows` are as [`Schedule::cells`](super::Schedule::cells) gives them.
 #[inline(always)]
 pub(super) fn credit<S: Simd>(
     simd: S,
     kernel: &PathKernel,
-    task: &Task<'_>,
-    block: &Block,
-    credits: &mut Credits,
-) -> Result<()> {
+    explainer: &TreeExplainer,
+    batches: &[Batch],
+    rows: &[Vec<f64>],
+    meter: &Meter<'_>,
+) -> Result<Credits> {
     let zero = f64x4::splat(simd, 0.0);
-    let columns = task.columns.count();
-    let mut passes = Passes::new(simd, task.trees);
-    let mut pulls = Vec::new();
-    let mut sums = vec![zero; task.explainer.outputs() * columns];
-    for row in 0..block.rows() {
-        sums.fill(zero);
-        for tree in task.trees {
-            pulls.clear();
-            passes.append_pulls(tree, block, row, &mut pulls);
-            let rule = kernel.rule(tree);
-            for (points, weights) in rule.points.chunks(LANES).zip(rule.weights.chunks(LANES)) {
-                let points = f64x4::from_fn(simd, |lane| points.get(lane).copied().unwrap_or(0.5));
-                let weights = f64x4::from_fn(simd, |lane| weights.get(lane).copied().unwrap_or(0.0));
-                passes.run(tree, &pulls, &[points], weights, &mut sums[tree.output * columns..][..columns]);
+    let columns = explainer.singles.count();
+    let mut credits = Credits::zeros(explainer.outputs(), columns, rows.len());
+    let mut passes = Passes::new(simd, batches);
+    let mut followed = Vec::new();
+    let mut pulls = vec![0.0; batches.iter().map(Batch::forks).max().unwrap_or(0)];
+    let mut sums = vec![zero; columns];
+    for batches in batches.chunk_by(|a, b| a.output == b.output) {
+        for (row, cells) in rows.iter().enumerate() {
+            for batch in batches {
+                batch.route(cells, &mut followed, &mut pulls);
+                let rule = kernel.rule(batch.distinct);
+                for (points, weights) in rule.points.chunks(LANES).zip(rule.weights.chunks(LANES)) {
+                    let points = f64x4::from_fn(simd, |lane| points.get(lane).copied().unwrap_or(0.5));
+                    let weights = f64x4::from_fn(simd, |lane| weights.get(lane).copied().unwrap_or(0.0));
+                    passes.run::<true>(batch, [&pulls; 2], &[Chance::new(points)], weights, &mut sums);
+                }
             }
+            for (column, sum) in sums.iter_mut().enumerate() {
+                credits.column_mut(batches[0].output, column)[row] =
+                    std::mem::replace(sum, zero).reduce_sum();
+            }
+            meter.advance(batches.iter().map(Batch::forks).sum::<usize>() as u64 * super::FEW_ROWS_COST)?;
         }
-        for (index, sum) in sums.iter().enumerate() {
-            credits.column_mut(index / columns, index % columns)[row] += sum.reduce_sum();
-        }
-        task.advance(task.trees.iter().map(|tree| tree.forks.len()).sum(), 1)?;
     }
-    Ok(())
+    Ok(credits)
 }
 
+/// A player's chance of being known, and of not being known, at each of a vector of points.
 #[derive(Clone, Copy)]
-struct State<S: Simd> {
-    /// The reach on the way down, and the subtree's mean on the way up.
-    carried: f64x4<S>,
-    left: f64x4<S>,
+pub(crate) struct Chance<S: Simd> {
+    known: f64x4<S>,
+    unknown: f64x4<S>,
+}
+
+impl<S: Simd> Chance<S> {
+    #[inline(always)]
+    pub fn new(known: f64x4<S>) -> Self {
+        let known = known.max(LEAST_CHANCE);
+        Self { known, unknown: -known + 1.0 }
+    }
+}
+
+/// What the way up needs of the way down.
+#[derive(Clone, Copy)]
+struct Kept<S: Simd> {
+    /// The chance of going to the first child.
+    first: f64x4<S>,
     /// Reach times pull times slope.
     lever: f64x4<S>,
 }
 
-/// Working space. The last entry of each list stands for every leaf, and for "no earlier edge", which saves
-/// a branch.
+/// Working space.
 pub(crate) struct Passes<S: Simd> {
     simd: S,
-    states: Vec<State<S>>,
-    followed: Vec<f64>,
+    /// By slot: a fork's reach on the way down, and its subtree's mean on the way up; or a leaf's value.
+    slots: Vec<f64x4<S>>,
+    kept: Vec<Kept<S>>,
 }
 
 impl<S: Simd> Passes<S> {
     #[inline(always)]
-    pub fn new(simd: S, trees: &[FlatTree]) -> Self {
+    pub fn new(simd: S, batches: &[Batch]) -> Self {
         let zero = f64x4::splat(simd, 0.0);
-        let largest = trees.iter().map(|tree| tree.forks.len()).max().unwrap_or(0);
-        let states = vec![State { carried: zero, left: zero, lever: zero }; largest + 1];
-        Self { simd, states, followed: vec![1.0; 2 * largest + 1] }
-    }
-
-    /// Appends the pull of each of the tree's forks on `row`.
-    #[inline(always)]
-    pub fn append_pulls(&mut self, tree: &FlatTree, block: &Block, row: usize, pulls: &mut Vec<f64>) {
-        let spare = self.followed.len() - 1;
-        let start = pulls.len();
-        pulls.resize(start + tree.forks.len(), 0.0);
-        for (index, (fork, pull)) in tree.forks.iter().zip(&mut pulls[start..]).enumerate() {
-            let so_far = self.followed[(fork.earlier as usize).min(spare)];
-            let left = so_far * f64::from(fork.split.goes_left(block.get(fork.split.signal, row)));
-            self.followed[2 * index..][..2].copy_from_slice(&[left, so_far - left]);
-            *pull = left - so_far * fork.share;
+        let most = |size: fn(&Batch) -> usize| batches.iter().map(size).max().unwrap_or(0);
+        Self {
+            simd,
+            slots: vec![zero; most(|batch| 2 * batch.inner + batch.roots)],
+            kept: vec![Kept { first: zero, lever: zero }; most(|batch| batch.inner)],
         }
     }
 
-    /// Returns the tree's expected output, and adds its gradient times `weights` to `gradient`.
-    /// `points` gives each used player's chance of being known; its last entry serves all further used players.
+    /// Returns the trees' expected output, and adds its gradient times `weights` to `gradient`. `pulls` are those for the lower
+    /// two lanes and for the upper two, and `chances` has an entry for each used player. If `SHARED`, the first of each serves all.
     #[inline(always)]
-    pub fn run(
+    pub fn run<const SHARED: bool>(
         &mut self,
-        tree: &FlatTree,
-        pulls: &[f64],
-        points: &[f64x4<S>],
+        batch: &Batch,
+        pulls: [&[f64]; 2],
+        chances: &[Chance<S>],
         weights: f64x4<S>,
         gradient: &mut [f64x4<S>],
     ) -> f64x4<S> {
-        let states = &mut self.states[..];
-        let one = f64x4::splat(self.simd, 1.0);
-        let spare = states.len() - 1;
-        states[0].carried = weights;
-        for (index, (fork, &pull)) in tree.forks.iter().zip(pulls).enumerate() {
-            let t = points[(fork.used_player as usize).min(points.len() - 1)].max(LEAST_CHANCE);
-            let scale = one / (one - t).mul_add(fork.prior, t);
-            let reach = states[index].carried;
-            let pulled = scale * pull;
-            let left = pulled.mul_add(t, fork.share);
-            states[index].left = left;
-            states[index].lever = reach * (pulled * (scale * fork.prior));
-            states[(fork.children[0].fork as usize).min(spare)].carried = reach * left;
-            states[(fork.children[1].fork as usize).min(spare)].carried =
-                reach * (-pulled).mul_add(t, 1.0 - fork.share);
+        let simd = self.simd;
+        let (inner, twigs) = batch.weights.split_at(batch.inner);
+        let slots = &mut self.slots[..2 * inner.len() + batch.roots];
+        let kept = &mut self.kept[..inner.len()];
+        let shared = chances[0];
+        slots[2 * inner.len()..].fill(weights);
+        let [lower, upper] = pulls;
+        for (index, ((fork, pulls), kept)) in
+            inner.iter().zip(lower.iter().zip(upper)).zip(&mut *kept).enumerate()
+        {
+            let chance = if SHARED { shared } else { chances[fork.used_player as usize] };
+            let (pulled, slope) = pulled_and_slope::<S, SHARED>(simd, fork, pulls, chance);
+            let reach = slots[fork.slot as usize];
+            let first = pulled.mul_add(chance.known, fork.share);
+            *kept = Kept { first, lever: reach * slope };
+            let passed = reach * first;
+            slots[2 * index..2 * index + 2]
+                .copy_from_slice(&[passed, (reach - passed).mul_add(fork.has_second, fork.value)]);
         }
-        states[spare].carried = f64x4::splat(self.simd, 0.0);
-        for (index, fork) in tree.forks.iter().enumerate().rev() {
-            let [first, second] = fork.children;
-            let right = states[(second.fork as usize).min(spare)].carried + second.value;
-            let gap = states[(first.fork as usize).min(spare)].carried + first.value - right;
-            let state = &mut states[index];
+        for (fork, pulls) in twigs.iter().zip(lower[inner.len()..].iter().zip(&upper[inner.len()..])) {
+            let chance = if SHARED { shared } else { chances[fork.used_player as usize] };
+            let (pulled, slope) = pulled_and_slope::<S, SHARED>(simd, fork, pulls, chance);
+            let reach =
+                std::mem::replace(&mut slots[fork.slot as usize], pulled.mul_add(chance.known, fork.value));
             let sum = &mut gradient[fork.used_player as usize];
-            state.carried = state.left.mul_add(gap, right);
-            *sum = state.lever.mul_add(gap, *sum);
+            *sum = reach.mul_add(slope, *sum);
         }
-        states[0].carried
+        for (index, (fork, kept)) in inner.iter().zip(&*kept).enumerate().rev() {
+            let second = slots[2 * index + 1];
+            let gap = slots[2 * index] - second;
+            slots[fork.slot as usize] = kept.first.mul_add(gap, second);
+            let sum = &mut gradient[fork.used_player as usize];
+            *sum = kept.lever.mul_add(gap, *sum);
+        }
+        let mut total = f64x4::splat(simd, 0.0);
+        for &mean in &slots[2 * inner.len()..] {
+            total += mean;
+        }
+        total
     }
+}
+
+/// The pull times `known / t`, and the pull times `slope`, in the words of the parent module.
+#[inline(always)]
+fn pulled_and_slope<S: Simd, const SHARED: bool>(
+    simd: S,
+    fork: &Weights,
+    (&lower, &upper): (&f64, &f64),
+    chance: Chance<S>,
+) -> (f64x4<S>, f64x4<S>) {
+    let pull =
+        if SHARED { f64x4::splat(simd, lower) } else { f64x4::simd_from(simd, [lower, lower, upper, upper]) };
+    let scale = f64x4::splat(simd, 1.0) / chance.unknown.mul_add(fork.prior, chance.known);
+    let pulled = scale * pull;
+    (pulled, pulled * (scale * fork.prior))
 }

@@ -1,19 +1,27 @@
 //! Rows in the vector lanes. The inner loops are multiply-adds only: no division, gather or branch on data.
 
-use apportion_core::Result;
+use std::ops::Range;
+
+use apportion_core::{Quadrature, Result};
 use apportion_forest::{Block, WORD_ROWS};
 use fearless_simd::prelude::*;
 
 use super::PathKernel;
-use super::answers::Answers;
 use super::program::{Action, Program, Step};
+use crate::columns::Columns;
 use crate::credits::Credits;
-use crate::route::left_bits;
+use crate::flat::FlatTree;
+use crate::route::{disjoint, left_bits};
 use crate::simd::{Real, has_mask_registers};
 use crate::sweep::Task;
 
 /// Vectors that go through a tree together: enough to hide latency, few enough to stay in registers.
 const TILE: usize = 4;
+
+/// The most rows that go through all trees together, so that their sums stay in the cache.
+pub(crate) const CACHED_ROWS: usize = 1024;
+/// Progress is reported after about this many rows have passed a fork.
+const REPORT_EVERY: usize = 1 << 16;
 
 type Tile<V> = [V; TILE];
 
@@ -41,103 +49,149 @@ macro_rules! tile {
     };
 }
 
+/// Adds the credit of `trees` for the rows of `block`.
 #[inline(always)]
 pub(super) fn credit<S: Simd, T: Real, const PAIRS: bool>(
     simd: S,
     kernel: &PathKernel,
     task: &Task<'_>,
+    trees: &[&FlatTree],
     block: &Block,
     credits: &mut Credits,
 ) -> Result<()> {
-    let lanes = T::Lanes::<S>::LEN;
     let rows = block.rows();
-    let tile_rows = TILE * lanes;
     let columns = task.columns.count();
-    let outputs = task.explainer.outputs();
-    let zero = [T::Lanes::<S>::splat(simd, T::default()); TILE];
+    let mut walker = Walker::<S, T>::new(simd);
     // A column's tiles are neighbours, so that the processor fetches them ahead. An odd stride spreads the columns
     // over the cache's sets.
-    let tiles = rows.div_ceil(tile_rows) | 1;
-    let mut sums = vec![zero; outputs * columns * tiles];
-    let mut program = Program::<T>::default();
-    let mut stack = Vec::new();
-    let mut terms = Vec::new();
-    let mut followed = Vec::new();
-    let mut answers = Answers::default();
-    let mut answer_sums = Vec::new();
-    let mut table = Vec::new();
-    for tree in task.trees {
-        let rule = kernel.rule(tree);
-        let points = rule.points.len();
-        program.compile(tree, rule, task.columns);
-        stack.resize(program.slots * (points + 1), zero);
-        terms.resize(points, zero);
-        // The spare entry stands for "no earlier edge", which every row has followed.
-        let spare = 2 * tree.forks.len();
-        followed.resize(spare + 1, 0);
-        followed[spare] = u64::MAX;
-        let ways = answers.list(tree, task.nominal_rows);
-        let (members, sums, stride) = match ways {
-            Some(ways) => {
-                answer_sums.resize(answer_sums.len().max(ways.div_ceil(tile_rows) * columns), zero);
-                (ways, &mut answer_sums[..], ways.div_ceil(tile_rows))
-            }
-            None => (rows, &mut sums[tree.output * columns * tiles..], tiles),
-        };
-        for start in (0..members).step_by(WORD_ROWS) {
-            let end = members.min(start + WORD_ROWS);
-            for (index, fork) in tree.forks.iter().enumerate() {
-                let left = match ways {
-                    Some(_) => answers.left_bits(index, start),
-                    None => left_bits(simd, &fork.split, &block.column(fork.split.signal)[start..end]),
-                };
-                let so_far = followed[(fork.earlier as usize).min(spare)];
-                followed[2 * index..][..2].copy_from_slice(&[so_far & left, so_far & !left]);
-            }
-            for first in (start..end).step_by(tile_rows) {
-                for (reach, &weight) in stack.iter_mut().zip(&rule.weights) {
-                    *reach = [T::Lanes::<S>::splat(simd, T::narrow(weight)); TILE];
-                }
-                let sums = &mut sums[first / tile_rows..];
-                let pass =
-                    Pass { simd, program: &program, followed: &followed, shift: first - start, stride };
-                // With the number of points known, the loops over them unroll and their bounds go unchecked.
-                match points {
-                    2 if !PAIRS => pass.run::<PAIRS>(&mut stack, &mut terms[..2], sums),
-                    3 if !PAIRS => pass.run::<PAIRS>(&mut stack, &mut terms[..3], sums),
-                    4 if !PAIRS => pass.run::<PAIRS>(&mut stack, &mut terms[..4], sums),
-                    _ => pass.run::<PAIRS>(&mut stack, &mut terms, sums),
-                }
-            }
-            // Reporting reads the clock, which would be felt after each word of a small tree.
-            if tree.forks.len() > 1000 {
-                task.advance(0, 0)?;
-            }
-        }
-        if let Some(ways) = ways {
-            let given = answers.of_rows(simd, block);
-            for column in program.columns() {
-                table.clear();
-                for tile in &mut sums[column * stride..][..stride] {
-                    for vector in std::mem::replace(tile, zero) {
-                        table.extend(vector.as_slice().iter().map(|sum| sum.widen()));
-                    }
-                }
-                let table = &table[..ways];
-                for (out, &way) in credits.column_mut(tree.output, column).iter_mut().zip(given) {
-                    *out += table[way as usize & (ways - 1)];
+    let tiles = rows.min(CACHED_ROWS).div_ceil(Walker::<S, T>::TILE_ROWS) | 1;
+    let mut sums = Vec::new();
+    for first in (0..rows).step_by(CACHED_ROWS) {
+        let end = rows.min(first + CACHED_ROWS);
+        sums.clear();
+        sums.resize(task.explainer.outputs() * columns * tiles, walker.zero_tile());
+        let mut unreported = 0;
+        for tree in trees {
+            walker.prepare(tree, kernel.rule(tree.distinct), task.columns);
+            let sums = &mut sums[tree.output * columns * tiles..];
+            for start in (0..end - first).step_by(WORD_ROWS) {
+                walker.run_word::<PAIRS>(tree, Crowd::Rows(block, first), start..end - first, sums, tiles);
+                // Reporting reads the clock, which would be felt after each word of a small tree.
+                unreported += tree.forks.len() * WORD_ROWS.min(end - first - start);
+                if unreported > REPORT_EVERY {
+                    task.advance(std::mem::take(&mut unreported), 1)?;
                 }
             }
         }
-        task.advance(tree.forks.len(), rows)?;
-    }
-    for (index, tiles) in sums.chunks(tiles).enumerate() {
-        let out = credits.column_mut(index / columns, index % columns);
-        for (out, vector) in out.chunks_mut(lanes).zip(tiles.as_flattened()) {
-            out.iter_mut().zip(vector.as_slice()).for_each(|(out, sum)| *out += sum.widen());
+        task.advance(unreported, 1)?;
+        for (index, tiles) in sums.chunks(tiles).enumerate() {
+            let out = &mut credits.column_mut(index / columns, index % columns)[first..end];
+            for (out, vector) in out.chunks_mut(T::Lanes::<S>::LEN).zip(tiles.as_flattened()) {
+                out.iter_mut().zip(vector.as_slice()).for_each(|(out, sum)| *out += sum.widen());
+            }
         }
     }
     Ok(())
+}
+
+/// Who goes through a tree.
+#[derive(Clone, Copy)]
+pub(super) enum Crowd<'a> {
+    /// A block's rows, from this one on.
+    Rows(&'a Block, usize),
+    /// Words of numbers, and for each fork the bit that sends a number right.
+    Ways(&'a [[u32; WORD_ROWS]], &'a [u8]),
+}
+
+/// Takes a crowd through one tree after another.
+pub(super) struct Walker<S: Simd, T: Real> {
+    simd: S,
+    program: Program<T>,
+    weights: Vec<T>,
+    stack: Vec<Tile<T::Lanes<S>>>,
+    terms: Vec<Tile<T::Lanes<S>>>,
+    followed: Vec<u64>,
+}
+
+impl<S: Simd, T: Real> Walker<S, T> {
+    pub const TILE_ROWS: usize = TILE * T::Lanes::<S>::LEN;
+
+    #[inline(always)]
+    pub fn new(simd: S) -> Self {
+        Self {
+            simd,
+            program: Program::default(),
+            weights: vec![],
+            stack: vec![],
+            terms: vec![],
+            followed: vec![],
+        }
+    }
+
+    #[inline(always)]
+    pub fn zero_tile(&self) -> Tile<T::Lanes<S>> {
+        [T::Lanes::<S>::splat(self.simd, T::default()); TILE]
+    }
+
+    #[inline(always)]
+    pub fn prepare(&mut self, tree: &FlatTree, rule: &Quadrature, columns: &Columns) {
+        let zero = self.zero_tile();
+        self.program.compile(tree, rule, columns);
+        self.weights.clear();
+        self.weights.extend(rule.weights.iter().map(|&weight| T::narrow(weight)));
+        self.stack.resize(self.stack.len().max(self.program.slots * (rule.points.len() + 1)), zero);
+        self.terms.resize(rule.points.len(), zero);
+        // The spare entry stands for "no earlier edge", which every row has followed.
+        self.followed.resize(2 * tree.forks.len() + 1, 0);
+        self.followed[2 * tree.forks.len()] = u64::MAX;
+    }
+
+    /// Has the prepared tree credit each column at its position in `columns`, which are ascending.
+    pub fn renumber(&mut self, columns: &[u32]) {
+        self.program.renumber(columns);
+    }
+
+    /// Takes the first word of `members` through the prepared `tree`. `sums` has `stride` tiles for each column.
+    #[inline(always)]
+    pub fn run_word<const PAIRS: bool>(
+        &mut self,
+        tree: &FlatTree,
+        crowd: Crowd<'_>,
+        members: Range<usize>,
+        sums: &mut [Tile<T::Lanes<S>>],
+        stride: usize,
+    ) {
+        let Self { simd, ref program, ref weights, ref mut stack, ref mut terms, ref mut followed } = *self;
+        let start = members.start;
+        let end = members.end.min(start + WORD_ROWS);
+        let spare = followed.len() - 1;
+        for (index, fork) in tree.forks.iter().enumerate() {
+            let left = match crowd {
+                Crowd::Rows(block, first) => {
+                    left_bits(simd, &fork.split, &block.column(fork.split.signal)[first + start..first + end])
+                }
+                Crowd::Ways(ways, bit_of_fork) => {
+                    disjoint(simd, &ways[start / WORD_ROWS], 1 << bit_of_fork[index])
+                }
+            };
+            let so_far = followed[(fork.earlier as usize).min(spare)];
+            followed[2 * index..][..2].copy_from_slice(&[so_far & left, so_far & !left]);
+        }
+        for first in (start..end).step_by(Self::TILE_ROWS) {
+            for (reach, &weight) in stack.iter_mut().zip(weights) {
+                *reach = [T::Lanes::<S>::splat(simd, weight); TILE];
+            }
+            let sums = &mut sums[first / Self::TILE_ROWS..];
+            let pass = Pass { simd, program, followed, shift: first - start, stride };
+            // With the number of points known, the loops over them unroll and their bounds go unchecked.
+            match weights.len() {
+                2 if !PAIRS => pass.run::<PAIRS>(stack, &mut terms[..2], sums),
+                3 => pass.run::<PAIRS>(stack, &mut terms[..3], sums),
+                4 if !PAIRS => pass.run::<PAIRS>(stack, &mut terms[..4], sums),
+                _ => pass.run::<PAIRS>(stack, terms, sums),
+            }
+        }
+    }
 }
 
 /// One tile of rows going through one tree.

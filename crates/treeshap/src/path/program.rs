@@ -3,7 +3,7 @@
 use apportion_core::Quadrature;
 
 use super::knowledge;
-use crate::columns::{Columns, ascending};
+use crate::columns::Columns;
 use crate::flat::{FlatTree, NONE};
 use crate::simd::Real;
 
@@ -79,17 +79,17 @@ impl<T: Real> Program<T> {
         self.emit(tree, rule, 0, 0, 1);
     }
 
-    /// The columns that get credit, ascending.
-    pub fn columns(&self) -> impl Iterator<Item = usize> {
-        let paired = self.partners.iter().map(|partner| partner.column);
-        ascending(self.steps.iter().map(|step| step.column).chain(paired))
-            .into_iter()
-            .map(|column| column as usize)
+    /// Replaces each column by its position in `columns`, which are ascending.
+    pub fn renumber(&mut self, columns: &[u32]) {
+        let paired = self.partners.iter_mut().map(|partner| &mut partner.column);
+        for column in self.steps.iter_mut().map(|step| &mut step.column).chain(paired) {
+            *column = columns.partition_point(|other| other < column) as u32;
+        }
     }
 
     fn emit(&mut self, tree: &FlatTree, rule: &Quadrature, index: u32, slot: u32, below: u32) {
         let fork = &tree.forks[index as usize];
-        let side = usize::from(fork.children[0].is_leaf());
+        let side = fork.first_side();
         let first = fork.children[side];
         let second = fork.children[1 - side];
         let share = fork.share_of(side);

@@ -4,8 +4,7 @@ use fearless_simd::{f64x4, prelude::*};
 use rustc_hash::FxHashMap;
 
 use crate::TreeExplainer;
-use crate::flat::FlatTree;
-use crate::path::{LANES, Passes};
+use crate::path::{Batch, Chance, LANES, Passes};
 use crate::simd::dispatch;
 use crate::with_background::Cohorts;
 
@@ -31,7 +30,7 @@ pub(super) struct Extension<'a> {
 
 enum Form<'a> {
     /// Path-dependent: the trees, and the pulls of all their forks.
-    Trees(Vec<&'a FlatTree>, Vec<f64>),
+    Trees(&'a [Batch], Vec<f64>),
     /// Interventional: coefficients, each with its conditions: twice a used player, plus one if it must be present.
     Terms(Vec<(f64, Vec<u32>)>),
 }
@@ -44,24 +43,41 @@ impl<'a> Extension<'a> {
         output: usize,
         meter: &'a Meter<'a>,
     ) -> Result<Self> {
+        let mut game = Self::without_offset(explainer, block, output, meter)?;
+        game.offset = explainer.expected_value()[output] - game.at(&[game.uniform(0.0)])?[0].value;
+        Ok(game)
+    }
+
+    /// The same up to a constant, for questions about differences.
+    pub fn without_offset(
+        explainer: &'a TreeExplainer,
+        block: &Block,
+        output: usize,
+        meter: &'a Meter<'a>,
+    ) -> Result<Self> {
         let flat = &explainer.flat;
         let source = if flat.mirrored { 1 } else { output };
-        let trees: Vec<&FlatTree> = flat.trees.iter().filter(|tree| tree.output == source).collect();
         let form = match explainer.kernel.background() {
             None => {
-                let mut pulls = Vec::new();
-                dispatch!(explainer.simd, simd => {
-                    let mut passes = Passes::new(simd, &flat.trees);
-                    trees.iter().for_each(|tree| passes.append_pulls(tree, block, 0, &mut pulls));
-                });
-                Form::Trees(trees, pulls)
+                let schedule = explainer.schedule();
+                let before = |output| schedule.batches.partition_point(|batch| batch.output < output);
+                let batches = &schedule.batches[before(source)..before(source + 1)];
+                let cells = schedule.cells(explainer.forest.layout(), block, 0);
+                let mut pulls = vec![0.0; batches.iter().map(Batch::forks).sum()];
+                let mut followed = Vec::new();
+                let mut start = 0;
+                for batch in batches {
+                    batch.route(&cells, &mut followed, &mut pulls[start..]);
+                    start += batch.forks();
+                }
+                Form::Trees(batches, pulls)
             }
             Some(kernel) => {
                 // Many leaves and background rows lead to the same conditions.
                 let mut terms = Vec::<(f64, Vec<u32>)>::new();
                 let mut known = FxHashMap::default();
                 let mut key = Vec::new();
-                for tree in trees {
+                for tree in flat.trees.iter().filter(|tree| tree.output == source) {
                     let mut cohorts = Cohorts::new(explainer, tree, &kernel.sample.block);
                     cohorts.walk(block, 0, &kernel.sample.weights, &mut |coefficient, present, absent| {
                         key.clear();
@@ -83,10 +99,7 @@ impl<'a> Extension<'a> {
                 Form::Terms(terms)
             }
         };
-        let mut game =
-            Self { explainer, meter, form, sign: if source == output { 1.0 } else { -1.0 }, offset: 0.0 };
-        game.offset = explainer.expected_value()[output] - game.at(&[game.uniform(0.0)])?[0].value;
-        Ok(game)
+        Ok(Self { explainer, meter, form, sign: if source == output { 1.0 } else { -1.0 }, offset: 0.0 })
     }
 
     /// The point at which every used player has the same chance.
@@ -97,7 +110,7 @@ impl<'a> Extension<'a> {
     /// The largest number of used players in one product.
     pub fn degree(&self) -> usize {
         match &self.form {
-            Form::Trees(trees, _) => trees.iter().map(|tree| tree.distinct).max(),
+            Form::Trees(batches, _) => batches.iter().map(|batch| batch.distinct).max(),
             Form::Terms(terms) => terms.iter().map(|term| term.1.len()).max(),
         }
         .unwrap_or(0)
@@ -106,41 +119,99 @@ impl<'a> Extension<'a> {
     /// Evaluates the points, a vector of them at a time.
     pub fn at(&self, points: &[Point]) -> Result<Vec<Evaluation>> {
         let mut evaluations = Vec::with_capacity(points.len());
-        for points in points.chunks(LANES) {
-            dispatch!(self.explainer.simd, simd => self.evaluate(simd, points, &mut evaluations));
-            self.meter.advance(0)?;
-        }
-        Ok(evaluations)
+        let mut lanes = vec![[0.5; LANES]; self.explainer.used_players.players().len()];
+        dispatch!(self.explainer.simd, simd => {
+            let mut evaluator = Evaluator::new(simd, self);
+            for points in points.chunks(LANES) {
+                for (lane, point) in points.iter().enumerate() {
+                    lanes.iter_mut().zip(point).for_each(|(chances, &chance)| chances[lane] = chance);
+                }
+                let values = evaluator.evaluate([self; 2], &mut lanes);
+                evaluations.extend((0..points.len()).map(|lane| Evaluation {
+                    value: values[lane],
+                    gradient: lanes.iter().map(|slopes| slopes[lane]).collect(),
+                }));
+                lanes.fill([0.5; LANES]);
+                self.meter.advance(0)?;
+            }
+            Ok(evaluations)
+        })
     }
 
+    /// Whether one vector can hold points of this game and of another row's.
+    pub fn can_share(&self) -> bool {
+        matches!(self.form, Form::Trees(..))
+    }
+}
+
+/// Working space for the games of one output.
+pub(super) struct Evaluator<S: Simd> {
+    simd: S,
+    passes: Passes<S>,
+    chances: Vec<Chance<S>>,
+    known: Vec<f64x4<S>>,
+    gradient: Vec<f64x4<S>>,
+}
+
+impl<S: Simd> Evaluator<S> {
     #[inline(always)]
-    fn evaluate<S: Simd>(&self, simd: S, points: &[Point], evaluations: &mut Vec<Evaluation>) {
-        let used_players = &self.explainer.used_players;
+    pub fn new(simd: S, game: &Extension<'_>) -> Self {
+        let batches = if let Form::Trees(batches, _) = game.form { batches } else { &[] };
+        Self {
+            simd,
+            passes: Passes::new(simd, batches),
+            chances: Vec::new(),
+            known: Vec::new(),
+            gradient: Vec::new(),
+        }
+    }
+
+    /// The values at a vector of points, the lower two in the first of `games` and the upper two in the second. Those must be one
+    /// game unless they [`can_share`](Extension::can_share). `lanes` has each single used player's chances, and gets its slopes.
+    #[inline(always)]
+    pub fn evaluate(&mut self, games: [&Extension<'_>; 2], lanes: &mut [[f64; LANES]]) -> [f64; LANES] {
+        let Self { simd, ref mut passes, ref mut chances, ref mut known, ref mut gradient } = *self;
+        let [game, other] = games;
+        let used_players = &game.explainer.used_players;
         let zero = f64x4::splat(simd, 0.0);
         let one = f64x4::splat(simd, 1.0);
+        known.clear();
+        for &chances in &*lanes {
+            known.push(f64x4::simd_from(simd, chances));
+        }
         // A combination of columns is known with the mean of its members' chances, so they share its credit.
-        let chance = |used_player: u32, point: &Point| {
-            let members = used_players.members(&used_player);
-            members.iter().map(|&member| point[member as usize]).sum::<f64>() / members.len() as f64
-        };
-        let lanes = |used_player| {
-            f64x4::from_fn(simd, |lane| points.get(lane).map_or(0.5, |point| chance(used_player, point)))
-        };
-        let chances: Vec<f64x4<S>> = (0..used_players.count() as u32).map(lanes).collect();
+        for joint in lanes.len() as u32..used_players.count() as u32 {
+            let members = used_players.members(&joint);
+            let mut total = zero;
+            for &member in members {
+                total += known[member as usize];
+            }
+            known.push(total / members.len() as f64);
+        }
         let mut value = zero;
-        let mut gradient = vec![zero; used_players.count()];
-        match &self.form {
-            Form::Trees(trees, pulls) => {
-                let mut passes = Passes::new(simd, &self.explainer.flat.trees);
-                let mut pulls = &pulls[..];
-                for tree in trees {
-                    value += passes.run(tree, pulls, &chances, one, &mut gradient);
-                    pulls = &pulls[tree.forks.len()..];
+        gradient.clear();
+        gradient.resize(known.len(), zero);
+        match (&game.form, &other.form) {
+            (Form::Trees(batches, lower), Form::Trees(_, upper)) => {
+                chances.clear();
+                for &known in &*known {
+                    chances.push(Chance::new(known));
+                }
+                let mut start = 0;
+                for batch in *batches {
+                    value += passes.run::<false>(
+                        batch,
+                        [&lower[start..], &upper[start..]],
+                        chances,
+                        one,
+                        gradient,
+                    );
+                    start += batch.forks();
                 }
             }
-            Form::Terms(terms) => {
+            (Form::Terms(terms), _) | (_, Form::Terms(terms)) => {
                 let factors: Vec<f64x4<S>> =
-                    chances.iter().flat_map(|&chance| [one - chance, chance]).collect();
+                    known.iter().flat_map(|&chance| [one - chance, chance]).collect();
                 let mut before = Vec::new();
                 for (coefficient, conditions) in terms {
                     let mut product = one * *coefficient;
@@ -159,17 +230,13 @@ impl<'a> Extension<'a> {
                 }
             }
         }
-        for &(from, to, share) in self.explainer.singles.transfers() {
+        for &(from, to, share) in game.explainer.singles.transfers() {
             gradient[to] = gradient[from].mul_add(share, gradient[to]);
         }
-        evaluations.extend((0..points.len()).map(|lane| {
-            Evaluation {
-                value: self.offset + self.sign * value[lane],
-                gradient: gradient[..used_players.players().len()]
-                    .iter()
-                    .map(|slopes| self.sign * slopes[lane] + 0.0)
-                    .collect(),
-            }
-        }));
+        for (slopes, &sum) in lanes.iter_mut().zip(&*gradient) {
+            *slopes = (sum * game.sign + 0.0).to_array();
+        }
+        (value * game.sign + f64x4::simd_from(simd, [game.offset, game.offset, other.offset, other.offset]))
+            .to_array()
     }
 }

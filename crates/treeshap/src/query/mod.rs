@@ -7,7 +7,8 @@ mod groups;
 mod layouts;
 mod rank;
 
-use apportion_core::{Result, Run, Table, memory, refuse};
+use apportion_core::{Meter, Result, Run, Table, memory, refuse};
+use apportion_forest::Block;
 use ndarray::{Array2, Array3, ArrayView2};
 
 pub use self::curves::Curves;
@@ -68,6 +69,22 @@ impl TreeExplainer {
         run: &Run,
         answer: impl Fn(&mut Extension<'_>, usize, usize) -> Result<R> + Sync,
     ) -> Result<Answers<R>> {
+        self.each_run_of_rows(table, question, points, 1, run, |blocks, row, output, meter| {
+            Ok(vec![answer(&mut Extension::new(self, &blocks[0], output, meter)?, row, output)?])
+        })
+    }
+
+    /// Calls `answer` with up to `together` rows as a block each, the first one's position, and an output. It is to give an answer
+    /// for each row, and evaluate about `points` points for each.
+    fn each_run_of_rows<R: Send>(
+        &self,
+        table: &Table<'_>,
+        question: &str,
+        points: usize,
+        together: usize,
+        run: &Run,
+        answer: impl Fn(&[Block], usize, usize, &Meter<'_>) -> Result<Vec<R>> + Sync,
+    ) -> Result<Answers<R>> {
         if !matches!(self.removal, Removal::PathDependent | Removal::Interventional)
             || self.output != Output::Raw
         {
@@ -87,14 +104,15 @@ impl TreeExplainer {
         )?;
         let cost = (self.flat.forks() as u64 + 100).saturating_mul(points as u64).min(1 << 32) * 3;
         let mut items = Vec::new();
-        let work = |row: usize, meter: &apportion_core::Meter<'_>| {
-            let block = binding.read(row..row + 1)?;
-            let answers = (0..outputs)
-                .map(|output| answer(&mut Extension::new(self, &block, output, meter)?, row, output));
-            let answers = answers.collect::<Result<Vec<R>>>()?;
-            meter.advance(cost).map(|()| answers)
+        let work = |first: usize, meter: &Meter<'_>| {
+            let blocks = (first..rows.min(first + together)).map(|row| binding.read(row..row + 1));
+            let blocks = blocks.collect::<Result<Vec<_>>>()?;
+            let by_output = (0..outputs).map(|output| Ok(answer(&blocks, first, output, meter)?.into_iter()));
+            let mut by_output = by_output.collect::<Result<Vec<_>>>()?;
+            let by_row = (0..blocks.len() * outputs).filter_map(|at| by_output[at % outputs].next());
+            meter.advance(cost * blocks.len() as u64).map(|()| Vec::from_iter(by_row))
         };
-        run.fold(0..rows, rows as u64 * cost, work, |answers| items.extend(answers))?;
+        run.fold((0..rows).step_by(together), rows as u64 * cost, work, |answers| items.extend(answers))?;
         Ok(Answers { items, rows, outputs })
     }
 }

@@ -4,11 +4,13 @@
 //! The walk carries a cohort of background rows as a bit set. Where the row and part of the cohort would go
 //! different ways, the player is fixed: present on one branch, absent on the other.
 
+use std::ops::Range;
+
 use apportion_core::Result;
 use apportion_forest::{Block, Counter, LinearLeaf, Split, Test, WORD_ROWS};
 use rustc_hash::FxHashMap;
 
-use super::Job;
+use super::{Job, Weights};
 use crate::TreeExplainer;
 use crate::credits::Credits;
 use crate::flat::{Child, FlatTree};
@@ -16,39 +18,93 @@ use crate::flat::{Child, FlatTree};
 pub(super) fn credit(job: Job<'_>, credits: &mut Credits) -> Result<()> {
     let Job { kernel, task, tree, block, output, .. } = job;
     let mut cohorts = Cohorts::new(task.explainer, tree, &kernel.sample.block);
+    // Rows that answer every question alike, against every mix with the background, have the same values.
+    let can_repeat =
+        matches!(job.weights, Weights::Shared(_)) && !task.explainer.forest.trees()[tree.source].is_linear();
+    let mut solved = FxHashMap::<Vec<usize>, Range<usize>>::default();
+    let mut signature = Vec::new();
+    let mut ledger = Ledger { sums: vec![None; task.columns.count()], ..Ledger::default() };
     for row in 0..block.rows() {
-        cohorts.walk(
-            block,
-            row,
-            job.weights.of(row, kernel.sample.rows()),
-            &mut |coefficient, present, absent| {
-                let stake = |taken| coefficient * kernel.chances.without(present.len(), absent.len(), taken);
-                let mut add = |column, amount| credits.column_mut(output, column)[row] += amount;
-                for (side, amount) in [(present, stake((1, 0))), (absent, -stake((0, 1)))] {
-                    side.iter().for_each(|&used_player| add(used_player as usize, amount));
-                }
-                if task.columns.has_pairs() {
-                    let kinds = [
-                        (present, present, stake((2, 0))),
-                        (absent, absent, stake((0, 2))),
-                        (present, absent, -stake((1, 1))),
-                        (absent, present, -stake((1, 1))),
-                    ];
-                    for (firsts, seconds, amount) in kinds {
-                        for (&a, &b) in firsts
-                            .iter()
-                            .flat_map(|a| seconds.iter().map(move |b| (a, b)))
-                            .filter(|(a, b)| a < b)
-                        {
-                            add(task.columns.of_pair(a, b), 0.5 * amount);
-                        }
-                    }
-                }
-            },
-        );
-        job.advance(tree.forks.len(), 1)?;
+        if can_repeat {
+            cohorts.answer_all(block, row, &mut signature);
+        }
+        let span = solved.get(&signature).cloned().unwrap_or_else(|| {
+            let weights = job.weights.of(row, kernel.sample.rows());
+            cohorts.walk(block, row, weights, &mut |coefficient, present, absent| {
+                ledger.add_term(job, coefficient, present, absent);
+            });
+            ledger.close_row()
+        });
+        for &(column, amount) in &ledger.entries[span.clone()] {
+            credits.column_mut(output, column)[row] += amount;
+        }
+        if !can_repeat {
+            ledger.entries.clear();
+        } else if !solved.contains_key(&signature) {
+            solved.insert(signature.clone(), span);
+        }
+        if row % 16 == 15 || row + 1 == block.rows() || tree.forks.len() * kernel.sample.rows() > 1 << 14 {
+            job.advance(tree.forks.len(), row + 1 - std::mem::replace(&mut ledger.reported, row + 1))?;
+        }
     }
     Ok(())
+}
+
+/// One tree's credit, row after row.
+#[derive(Default)]
+struct Ledger {
+    /// Columns and amounts.
+    entries: Vec<(usize, f64)>,
+    /// For the open row: by column its sum, and the columns that have one.
+    sums: Vec<Option<f64>>,
+    columns: Vec<usize>,
+    /// The rows whose progress has been reported.
+    reported: usize,
+}
+
+impl Ledger {
+    fn add(&mut self, column: usize, amount: f64) {
+        *self.sums[column].get_or_insert_with(|| {
+            self.columns.push(column);
+            0.0
+        }) += amount;
+    }
+
+    fn add_term(
+        &mut self,
+        Job { kernel, task, .. }: Job<'_>,
+        coefficient: f64,
+        present: &[u32],
+        absent: &[u32],
+    ) {
+        let stake = |taken| coefficient * kernel.chances.without(present.len(), absent.len(), taken);
+        for (side, amount) in [(present, stake((1, 0))), (absent, -stake((0, 1)))] {
+            side.iter().for_each(|&used_player| self.add(used_player as usize, amount));
+        }
+        if task.columns.has_pairs() {
+            let kinds = [
+                (present, present, stake((2, 0))),
+                (absent, absent, stake((0, 2))),
+                (present, absent, -stake((1, 1))),
+                (absent, present, -stake((1, 1))),
+            ];
+            for (firsts, seconds, amount) in kinds {
+                for (&a, &b) in
+                    firsts.iter().flat_map(|a| seconds.iter().map(move |b| (a, b))).filter(|(a, b)| a < b)
+                {
+                    self.add(task.columns.of_pair(a, b), 0.5 * amount);
+                }
+            }
+        }
+    }
+
+    /// Returns the open row's entries.
+    fn close_row(&mut self) -> Range<usize> {
+        let start = self.entries.len();
+        self.entries
+            .extend(self.columns.drain(..).filter_map(|column| Some((column, self.sums[column].take()?))));
+        start..self.entries.len()
+    }
 }
 
 /// Receives a coefficient, the used players that must be present, and those that must be absent.
@@ -89,6 +145,8 @@ pub(crate) struct Cohorts<'a> {
     question_of_feature: FxHashMap<u32, usize>,
     /// Bit sets, starting with none and with all.
     answers: Vec<u64>,
+    /// Where each distinct bit set starts.
+    start_of: FxHashMap<Vec<u64>, usize>,
     /// By question, subset, and the row's part of the key.
     known_answers: FxHashMap<Vec<u64>, usize>,
     /// The cohorts of the branches being walked.
@@ -118,6 +176,7 @@ impl<'a> Cohorts<'a> {
             question_of_fork: Vec::new(),
             question_of_feature: FxHashMap::default(),
             answers: [vec![0; words], vec![u64::MAX; words]].concat(),
+            start_of: FxHashMap::default(),
             known_answers: FxHashMap::default(),
             stack: Vec::new(),
             fixed: vec![None; explainer.used_players.count()],
@@ -151,12 +210,23 @@ impl<'a> Cohorts<'a> {
     }
 
     fn add_answers(&mut self, goes_left: impl Fn(usize) -> bool) -> usize {
-        let start = self.answers.len();
-        self.answers.resize(start + self.words, 0);
+        let mut bits = vec![0; self.words];
         for other in 0..self.background.rows() {
-            self.answers[start + other / WORD_ROWS] |= u64::from(goes_left(other)) << (other % WORD_ROWS);
+            bits[other / WORD_ROWS] |= u64::from(goes_left(other)) << (other % WORD_ROWS);
         }
-        start
+        *self.start_of.entry(bits).or_insert_with_key(|bits| {
+            self.answers.extend(bits);
+            self.answers.len() - self.words
+        })
+    }
+
+    /// Lists all that the questions can answer for the row `index` of `block`.
+    fn answer_all(&mut self, block: &Block, index: usize, signature: &mut Vec<usize>) {
+        signature.clear();
+        for question in 0..self.questions.len() {
+            self.answer_for_row(question, block, index);
+            signature.extend(&self.questions[question].starts[1..]);
+        }
     }
 
     /// Emits every term of the game of `block`'s row `index`. Successive calls must use the same block.
@@ -240,8 +310,8 @@ impl<'a> Cohorts<'a> {
     }
 
     fn ask(&mut self, question: usize, next: [Step<'a>; 2], cohort: usize, row: &mut Row<'_, '_>) {
-        if self.questions[question].row.replace(row.index) != Some(row.index) {
-            self.answer_for_row(question, row);
+        if self.questions[question].row != Some(row.index) {
+            self.answer_for_row(question, row.block, row.index);
         }
         let mut present = 0;
         let mut free = 0;
@@ -252,10 +322,11 @@ impl<'a> Cohorts<'a> {
         self.resolve(question, (present, free), next, cohort, row);
     }
 
-    fn answer_for_row(&mut self, question: usize, row: &Row<'_, '_>) {
+    fn answer_for_row(&mut self, question: usize, block: &Block, index: usize) {
+        self.questions[question].row = Some(index);
         let Question { ref split, counter, ref starts, .. } = self.questions[question];
         let all = starts.len() - 1;
-        let row_value = |signal| row.block.get(signal, row.index);
+        let row_value = |signal| block.get(signal, index);
         self.questions[question].starts[all] =
             if split.goes_left(row_value(split.signal)) { self.words } else { 0 };
         let Some(counter) = counter else { return };

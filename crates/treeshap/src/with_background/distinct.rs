@@ -1,4 +1,6 @@
-/// Groups equal patterns, in the order in which they first appear.
+const EMPTY: u32 = u32::MAX;
+
+/// Groups equal patterns.
 #[derive(Default)]
 pub(super) struct Distinct {
     pub patterns: Vec<u32>,
@@ -9,7 +11,6 @@ pub(super) struct Distinct {
 
 impl Distinct {
     pub fn group(&mut self, given: &[u32]) {
-        const EMPTY: u32 = u32::MAX;
         // Sparse enough that a probe nearly always ends at once, which the processor predicts.
         let size = (4 * given.len()).next_power_of_two().max(2);
         self.slots.clear();
@@ -28,6 +29,20 @@ impl Distinct {
             }
             self.class_of.push(self.slots[slot]);
         }
+    }
+
+    /// The same for patterns below `bound`, which is small.
+    pub fn group_small(&mut self, given: &[u32], bound: usize) {
+        self.slots.clear();
+        self.slots.resize(bound, EMPTY);
+        given.iter().for_each(|&pattern| self.slots[pattern as usize] = 0);
+        self.patterns.clear();
+        for (pattern, slot) in (0..).zip(&mut self.slots).filter(|(_, slot)| **slot != EMPTY) {
+            *slot = self.patterns.len() as u32;
+            self.patterns.push(pattern);
+        }
+        self.class_of.clear();
+        self.class_of.extend(given.iter().map(|&pattern| self.slots[pattern as usize]));
     }
 
     /// Treats every pattern as distinct, for when grouping would cost more than it saves.

@@ -2,6 +2,8 @@
 //!
 //! - A small subtree becomes one table: rows that answer its splits alike are solved once and then looked up.
 //! - A leaf with few players uses [`dense`](super::dense) tables, whose cost is rows plus background.
+//! - Where each row weighs the background in its own way, there are no tables. Background rows that answer a small subtree's
+//!   splits alike are merged, and its leaves use matching on those.
 //! - Any other leaf uses [`matching`](super::matching), on distinct patterns where that pays.
 
 use apportion_core::Result;
@@ -9,8 +11,9 @@ use apportion_forest::Split;
 
 use super::dense::{Tables, fill_worth};
 use super::distinct::Distinct;
-use super::matching::Matching;
+use super::matching::{Matcher, Matching};
 use super::patterns::{Crowd, Descent, Visitor, background_start};
+use super::row_weights::RowWeights;
 use super::{Job, MAX_ENUMERATED, Weights};
 use crate::Removal;
 use crate::credits::Credits;
@@ -18,6 +21,12 @@ use crate::flat::FlatTree;
 
 /// Past this many index bits, a subtree's table leaves the cache.
 const MAX_TABLE_BITS: usize = 12;
+/// Where each row has its own weights, a background of fewer rows than this is not worth merging for a subtree,
+const UNMERGED_ROWS: usize = 48;
+/// or than this for one leaf.
+const UNMERGED_LEAF_ROWS: usize = 512;
+/// A leaf with fewer players than this most likely lies in a subtree for which it is merged.
+const MERGED_PLAYERS: usize = 6;
 /// Progress is reported after about this many rows have passed a fork.
 const REPORT_EVERY: usize = 1 << 15;
 
@@ -32,12 +41,10 @@ pub(super) struct Space {
 struct Solver {
     tables: Tables,
     spare: Vec<Vec<u32>>,
-    rows: Distinct,
+    matcher: Matcher,
     background: Distinct,
     weights: Vec<f64>,
-    values: Vec<f64>,
-    starts: Vec<u32>,
-    columns: Vec<usize>,
+    row_weights: RowWeights,
     indices: Vec<u32>,
 }
 
@@ -63,7 +70,15 @@ pub(super) fn cost(job: Job<'_>) -> f64 {
         for child in fork.children {
             match (players.get_mut(child.fork as usize), job.weights) {
                 (Some(players), _) => *players = below,
-                (None, Weights::PerRow(_)) => total += matching_cost(rows, background),
+                (None, Weights::PerRow(_)) => {
+                    total += match (below < MERGED_PLAYERS, background) {
+                        (true, UNMERGED_ROWS..) => {
+                            matching_cost(rows, background.min(64)) + rows * background / 40
+                        }
+                        (false, UNMERGED_LEAF_ROWS..) => matching_cost(rows, background / 2),
+                        _ => matching_cost(rows, background),
+                    };
+                }
                 (None, Weights::Shared(_)) => {
                     total += matching_cost(rows, background).min(table_cost(rows, below))
                 }
@@ -81,7 +96,13 @@ pub(super) fn credit(job: Job<'_>, space: &mut Space, credits: &mut Credits) -> 
         Weights::Shared(_) => {
             (((nominal + background.rows() / 4) / 8).max(1).ilog2() as usize).min(MAX_TABLE_BITS)
         }
-        Weights::PerRow(_) => 0,
+        Weights::PerRow(_) => {
+            if background.rows() < UNMERGED_ROWS {
+                0
+            } else {
+                (background.rows().ilog2() as usize + 1).min(MAX_TABLE_BITS)
+            }
+        }
     };
     let crowd = Crowd::Rows(job.block, 0..rows, background);
     let mut visitor = Leafwise {
@@ -137,7 +158,17 @@ impl Visitor for Leafwise<'_> {
         let rows = &rows[..self.job.block.rows()];
         let Job { kernel, weights, output, .. } = self.job;
         let Weights::Shared(weights) = weights else {
-            return self.solve_by_matching(value, path_players, rows, background, false);
+            let count = kernel.sample.rows();
+            if count >= UNMERGED_LEAF_ROWS {
+                self.solver.background.group(&background[..count]);
+            }
+            return self.solve_by_matching(
+                value,
+                path_players,
+                rows,
+                background,
+                count >= UNMERGED_LEAF_ROWS,
+            );
         };
         let players = path_players.len();
         let table_cost = table_cost(self.nominal, players);
@@ -170,59 +201,36 @@ impl Leafwise<'_> {
         background: &[u32],
         grouped: bool,
     ) -> Result<()> {
-        let Job { kernel, task, output, mut weights, .. } = self.job;
-        let Solver { rows: classes, background: distinct, weights: merged, values, starts, columns, .. } =
-            &mut *self.solver;
+        let Job { kernel, task, mut weights, .. } = self.job;
+        let Solver { background: distinct, weights: merged, row_weights, matcher, .. } = &mut *self.solver;
         let mut background = background;
         let mut count = kernel.sample.rows();
         if grouped {
-            merged.clear();
-            merged.resize(distinct.patterns.len(), 0.0);
-            distinct
-                .class_of
-                .iter()
-                .zip(weights.of(0, count))
-                .for_each(|(&class, weight)| merged[class as usize] += weight);
-            count = merged.len();
+            count = distinct.patterns.len();
+            weights = match weights {
+                Weights::Shared(weights) => {
+                    merged.clear();
+                    merged.resize(count, 0.0);
+                    distinct
+                        .class_of
+                        .iter()
+                        .zip(weights)
+                        .for_each(|(&class, weight)| merged[class as usize] += weight);
+                    Weights::Shared(merged)
+                }
+                Weights::PerRow(weights) => {
+                    row_weights.merge(task.explainer.simd, weights, distinct);
+                    Weights::PerRow(row_weights)
+                }
+            };
             distinct.patterns.resize(background_start(count), 0);
-            (background, weights) = (&distinct.patterns, Weights::Shared(merged));
+            background = &distinct.patterns;
         }
-        if grouped && (count > 64 || rows.len() >> path_players.len().min(40) > 0) {
-            classes.group(rows)
-        } else {
-            classes.keep_all(rows)
-        }
-
+        let is_worth_grouping = count > 64 || rows.len() >> path_players.len().min(40) > 0;
+        let groups_rows = grouped && is_worth_grouping && matches!(weights, Weights::Shared(_));
         let matching =
             Matching { stakes: &kernel.stakes, players: path_players.len(), background, count, weights };
-        let pairs = task.columns.has_pairs();
-        values.clear();
-        starts.clear();
-        // Weights per row are found by position, so those rows go in one piece; their tasks are small.
-        let piece =
-            if matches!(weights, Weights::PerRow(_)) { usize::MAX } else { ((1 << 24) / count).max(1) };
-        for (index, patterns) in classes.patterns.chunks(piece).enumerate() {
-            if index > 0 {
-                task.meter.advance(0)?;
-            }
-            matching.run(task.explainer.simd, pairs, patterns, values, starts);
-        }
-
-        columns.clear();
-        columns.extend(path_players.iter().map(|&player| self.credits.start(output, player as usize)));
-        for (i, &first) in path_players.iter().enumerate().filter(|_| pairs) {
-            columns.extend(
-                path_players[..i]
-                    .iter()
-                    .map(|&second| self.credits.start(output, task.columns.of_pair(first, second))),
-            );
-        }
-        for (row, &class) in classes.class_of.iter().enumerate() {
-            if let Some(amounts) = values.get(starts[class as usize] as usize..) {
-                self.credits.add_to_row(row, columns, amounts, value);
-            }
-        }
-        Ok(())
+        matcher.credit(self.job, &matching, (rows, groups_rows), (value, path_players), self.credits)
     }
 
     /// A member's index is its pattern so far, with one more bit per split of the subtree.
@@ -236,7 +244,8 @@ impl Leafwise<'_> {
         let Job { task, tree, block, output, weights, kernel, .. } = self.job;
         let simd = task.explainer.simd;
         let shift = path_players.len();
-        let Solver { tables, spare, indices, weights: merged, .. } = &mut *self.solver;
+        let Solver { tables, spare, indices, weights: merged, row_weights, background: distinct, matcher } =
+            &mut *self.solver;
         indices.clear();
         indices.extend(patterns);
         for (answer, split) in splits.iter().enumerate() {
@@ -244,22 +253,31 @@ impl Leafwise<'_> {
         }
         let (rows, background) = indices.split_at(background_start(block.rows()));
         let size = 1 << (shift + splits.len());
-        merged.clear();
-        merged.resize(size, 0.0);
-        background
-            .iter()
-            .zip(weights.of(0, kernel.sample.rows()))
-            .for_each(|(&index, weight)| merged[index as usize] += weight);
-
+        let background = &background[..kernel.sample.rows()];
         let crowd = Crowd::Answers { splits, shift };
         let inherited: Vec<u32> =
             (0..crowd.size() as u32).map(|member| member & ((1 << shift) - 1)).collect();
+        let mut descent = Descent { simd, tree, crowd, path_players: path_players.to_vec(), spare };
+        let weights = match weights {
+            Weights::Shared(weights) => weights,
+            Weights::PerRow(weights) => {
+                distinct.group_small(background, size);
+                row_weights.merge(simd, weights, distinct);
+                let mut subtree = MergedSubtree {
+                    job: Job { weights: Weights::PerRow(row_weights), ..self.job },
+                    members: [&rows[..block.rows()], &distinct.patterns],
+                    patterns: Default::default(),
+                    matcher,
+                    credits: self.credits,
+                };
+                return descent.visit(index, &inherited, &mut subtree);
+            }
+        };
+        merged.clear();
+        merged.resize(size, 0.0);
+        background.iter().zip(weights).for_each(|(&index, weight)| merged[index as usize] += weight);
         let mut subtree = Subtree { job: self.job, tables, weights: merged, columns: Vec::new() };
-        Descent { simd, tree, crowd, path_players: path_players.to_vec(), spare }.visit(
-            index,
-            &inherited,
-            &mut subtree,
-        )?;
+        descent.visit(index, &inherited, &mut subtree)?;
         for (column, table) in subtree.columns {
             let table = &table[..size];
             for (out, &index) in self.credits.column_mut(output, column).iter_mut().zip(rows) {
@@ -316,6 +334,39 @@ impl Visitor for Subtree<'_> {
             });
         }
         Ok(())
+    }
+}
+
+/// Matches the rows with the kinds of background row that a subtree tells apart.
+struct MergedSubtree<'a> {
+    job: Job<'a>,
+    /// The index of each row, and of each such kind.
+    members: [&'a [u32]; 2],
+    patterns: [Vec<u32>; 2],
+    matcher: &'a mut Matcher,
+    credits: &'a mut Credits,
+}
+
+impl Visitor for MergedSubtree<'_> {
+    fn fork(&mut self, _: u32, _: &[u32], _: &[u32]) -> Result<bool> {
+        Ok(false)
+    }
+
+    fn leaf(&mut self, value: f64, path_players: &[u32], patterns: &[u32]) -> Result<()> {
+        if value == 0.0 {
+            return Ok(());
+        }
+        for (picked, members) in self.patterns.iter_mut().zip(self.members) {
+            picked.clear();
+            picked.extend(members.iter().map(|&member| patterns[member as usize]));
+        }
+        let [rows, background] = &mut self.patterns;
+        let count = background.len();
+        background.resize(background_start(count), 0);
+        let Job { kernel, weights, .. } = self.job;
+        let matching =
+            Matching { stakes: &kernel.stakes, players: path_players.len(), background, count, weights };
+        self.matcher.credit(self.job, &matching, (rows, false), (value, path_players), self.credits)
     }
 }
 

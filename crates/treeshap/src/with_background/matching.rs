@@ -3,13 +3,17 @@
 //! A mix of a row and a background row can reach the leaf only if no player strays in both. The players at
 //! which the background row strays must then be present, and those at which the row strays absent.
 
+use apportion_core::Result;
 use apportion_forest::WORD_ROWS;
 use fearless_simd::{f64x8, mask64x8, prelude::*};
 
-use super::Weights;
+use super::distinct::Distinct;
 use super::patterns::PATTERN_BITS;
+use super::{Job, Weights};
 use crate::SimdLevel;
 use crate::chances::Chances;
+use crate::credits::Credits;
+use crate::route::disjoint;
 use crate::simd::{Real, dispatch, has_mask_registers};
 
 const VECTORS: usize = PATTERN_BITS / 8;
@@ -46,19 +50,69 @@ pub(super) struct Matching<'a> {
     pub weights: Weights<'a>,
 }
 
+/// Working space.
+#[derive(Default)]
+pub(super) struct Matcher {
+    classes: Distinct,
+    values: Vec<f64>,
+    starts: Vec<u32>,
+    columns: Vec<usize>,
+}
+
+impl Matcher {
+    /// Credits a leaf of this `value` to the `rows`. With `groups_rows`, equal ones are solved once.
+    pub fn credit(
+        &mut self,
+        Job { task, output, .. }: Job<'_>,
+        matching: &Matching<'_>,
+        (rows, groups_rows): (&[u32], bool),
+        (value, path_players): (f64, &[u32]),
+        credits: &mut Credits,
+    ) -> Result<()> {
+        let Self { classes, values, starts, columns } = self;
+        if groups_rows {
+            classes.group(rows)
+        } else {
+            classes.keep_all(rows)
+        }
+        let pairs = task.columns.has_pairs();
+        values.clear();
+        starts.clear();
+        // Weights per row are found by position, so those rows go in one piece; their tasks are small.
+        let is_per_row = matches!(matching.weights, Weights::PerRow(_));
+        let piece = if is_per_row { usize::MAX } else { ((1 << 24) / matching.count).max(1) };
+        for (index, patterns) in classes.patterns.chunks(piece).enumerate() {
+            if index > 0 {
+                task.meter.advance(0)?;
+            }
+            matching.run(task.explainer.simd, pairs, patterns, values, starts);
+        }
+
+        columns.clear();
+        columns.extend(path_players.iter().map(|&player| credits.start(output, player as usize)));
+        for (i, &first) in path_players.iter().enumerate().filter(|_| pairs) {
+            columns.extend(
+                path_players[..i]
+                    .iter()
+                    .map(|&second| credits.start(output, task.columns.of_pair(first, second))),
+            );
+        }
+        for (row, &class) in classes.class_of.iter().enumerate() {
+            if let Some(amounts) = values.get(starts[class as usize] as usize..) {
+                credits.add_to_row(row, columns, amounts, value);
+            }
+        }
+        Ok(())
+    }
+}
+
 impl Matching<'_> {
     /// Appends to `values`, for each of `rows` that some background row completes, a value per player and then,
     /// with `pairs`, a cell per pair `(i, j)`, `j < i`. `starts` gets where each row's begin, or `u32::MAX`.
-    pub fn run(
-        &self,
-        simd: SimdLevel,
-        pairs: bool,
-        rows: &[u32],
-        values: &mut Vec<f64>,
-        starts: &mut Vec<u32>,
-    ) {
+    fn run(&self, simd: SimdLevel, pairs: bool, rows: &[u32], values: &mut Vec<f64>, starts: &mut Vec<u32>) {
         dispatch!(simd, simd => match (pairs, self.players <= 16) {
             (true, _) => self.each_row::<_, VECTORS, true>(simd, rows, values, starts),
+            (false, true) if self.players <= 8 => self.each_row::<_, 1, false>(simd, rows, values, starts),
             (false, true) => self.each_row::<_, 2, false>(simd, rows, values, starts),
             (false, false) => self.each_row::<_, VECTORS, false>(simd, rows, values, starts),
         });
@@ -125,16 +179,6 @@ impl Matching<'_> {
             }
         }
     }
-}
-
-/// Bit `i` is set if `patterns[i]` shares no bit with `other`.
-#[inline(always)]
-fn disjoint<S: Simd>(simd: S, patterns: &[u32; WORD_ROWS], other: u32) -> u64 {
-    let mut bits = 0;
-    for (index, lanes) in patterns.chunks_exact(S::u32s::LEN).enumerate() {
-        bits |= (S::u32s::from_slice(simd, lanes) & other).simd_eq(0).to_bitmask() << (index * S::u32s::LEN);
-    }
-    bits
 }
 
 /// Adds `amount` to the lanes of `players`.

@@ -15,6 +15,7 @@ mod leafwise;
 mod matching;
 mod patterns;
 mod rescale;
+mod row_weights;
 mod survivors;
 
 use apportion_core::{Result, refuse};
@@ -25,6 +26,7 @@ use self::enumerated::Cells;
 use self::matching::Stakes;
 use self::patterns::PATTERN_BITS;
 use self::rescale::Rescaling;
+use self::row_weights::RowWeights;
 use crate::background::Sample;
 use crate::chances::Chances;
 use crate::columns::UsedPlayers;
@@ -42,15 +44,14 @@ const MAX_JOINT: usize = 16;
 #[derive(Clone, Copy)]
 enum Weights<'a> {
     Shared(&'a [f64]),
-    /// One list per explained row, one after the other.
-    PerRow(&'a [f64]),
+    PerRow(&'a RowWeights),
 }
 
 impl<'a> Weights<'a> {
     fn of(self, row: usize, count: usize) -> &'a [f64] {
         match self {
             Self::Shared(weights) => weights,
-            Self::PerRow(weights) => &weights[row * count..][..count],
+            Self::PerRow(weights) => &weights.by_row[row * count..][..count],
         }
     }
 }
@@ -157,7 +158,8 @@ impl BackgroundKernel {
     /// once per task at most doubles the work, so the cost is rows plus background, not their product.
     pub fn chunk_rows(&self) -> usize {
         match self.rescaling {
-            Some(_) => ((1 << 22) / self.sample.rows()).min(1024),
+            // Every small subtree reads all the weights, so they should stay in the cache.
+            Some(_) => ((1 << 18) / self.sample.rows()).min(1024),
             None => self.sample.rows().max(1 << 13),
         }
     }
@@ -199,7 +201,10 @@ impl BackgroundKernel {
         for raw in 0..task.explainer.forest().outputs().base.len() {
             let trees = || task.trees.iter().filter(|tree| tree.output == raw);
             for (pass, output) in rescaling.moved_by(raw).enumerate().filter(|_| trees().next().is_some()) {
-                let weights = rescaling.weights(&self.sample, &scores, task, raw, output)?;
+                let weights = RowWeights::new(
+                    rescaling.weights(&self.sample, &scores, task, raw, output)?,
+                    block.rows(),
+                );
                 let weights = Weights::PerRow(&weights);
                 trees().try_for_each(|tree| {
                     run(Job { kernel: self, task, tree, block, weights, output, counts: pass == 0 })

@@ -24,6 +24,8 @@ pub(super) struct Rescaling {
     raw_outputs: usize,
     /// The scores of the background rows.
     background: Vec<f64>,
+    /// Their exponentials.
+    chances: Vec<f64>,
 }
 
 impl Rescaling {
@@ -45,8 +47,9 @@ impl Rescaling {
                 link.unit()
             ),
         }
-        let mut rescaling = Self { link, is_loss, raw_outputs, background: Vec::new() };
+        let mut rescaling = Self { link, is_loss, raw_outputs, background: Vec::new(), chances: Vec::new() };
         rescaling.background = rescaling.score(sample.predictions.as_slice().expect("freshly made"));
+        rescaling.chances = exponentials(&rescaling.background);
         Ok(rescaling)
     }
 
@@ -113,44 +116,60 @@ impl Rescaling {
     ) -> Result<Vec<f64>> {
         let width = self.scores_per_row();
         let mut weights = Vec::with_capacity(scores.len() / width * sample.rows());
+        let targets = if matches!(self.link, Link::Logistic(_)) { 2 * raw..2 * raw + 2 } else { 0..width };
+        let mut means = vec![0.0; targets.len()];
         for (row, explained) in scores.chunks(width).enumerate() {
             let class = task.classes.get(row).copied();
-            let factor = |background: &[f64]| match self.link {
-                Link::Logistic(slope) => {
-                    slope
-                        * self.softmax_secant(
-                            &explained[2 * raw..][..2],
-                            &background[2 * raw..][..2],
-                            1,
-                            class.unwrap_or(1),
-                        )
-                }
-                Link::Softmax(slope) => {
-                    slope * self.softmax_secant(explained, background, raw, class.unwrap_or(output))
-                }
-                _ if class == Some(raw) => loss_secant(explained[raw], background[raw]),
-                _ => 0.0,
-            };
-            weights.extend(
-                self.background
-                    .chunks(width)
-                    .zip(&sample.weights)
-                    .map(|(background, weight)| weight * factor(background)),
-            );
+            let chances = exponentials(explained);
+            let members = self.background.chunks_exact(width).zip(self.chances.chunks_exact(width));
+            for ((background, background_chances), weight) in members.zip(&sample.weights) {
+                let mut secant = |moved: usize, class: usize| {
+                    for (mean, at) in means.iter_mut().zip(targets.clone()) {
+                        *mean = logarithmic_mean(
+                            [chances[at], background_chances[at]],
+                            explained[at] - background[at],
+                        );
+                    }
+                    self.softmax_secant(&means, moved, class)
+                };
+                weights.push(
+                    weight
+                        * match self.link {
+                            Link::Logistic(slope) => slope * secant(1, class.unwrap_or(1)),
+                            Link::Softmax(slope) => slope * secant(raw, class.unwrap_or(output)),
+                            _ if class == Some(raw) => loss_secant(explained[raw], background[raw]),
+                            _ => 0.0,
+                        },
+                );
+            }
             task.meter.advance(0)?;
         }
         Ok(weights)
     }
 
-    /// How the probability or the loss of `class` moves with the margin of `moved`.
-    fn softmax_secant(&self, explained: &[f64], background: &[f64], moved: usize, class: usize) -> f64 {
-        let mean = |at: usize| {
-            let gap = (explained[at] - background[at]).abs();
-            explained[at].max(background[at]).exp() * if gap > 0.0 { -(-gap).exp_m1() / gap } else { 1.0 }
-        };
-        let of_log = f64::from(moved == class) - mean(moved) / (0..explained.len()).map(mean).sum::<f64>();
-        if self.is_loss { -of_log } else { mean(class) * of_log }
+    /// How the probability or the loss of `class` moves with the margin of `moved`, given each class's logarithmic mean.
+    fn softmax_secant(&self, means: &[f64], moved: usize, class: usize) -> f64 {
+        let of_log = f64::from(moved == class) - means[moved] / means.iter().sum::<f64>();
+        if self.is_loss { -of_log } else { means[class] * of_log }
     }
+}
+
+fn exponentials(scores: &[f64]) -> Vec<f64> {
+    scores.iter().map(|score| score.exp()).collect()
+}
+
+/// Of two `chances` whose logarithms are `gap` apart.
+#[inline]
+fn logarithmic_mean(chances: [f64; 2], gap: f64) -> f64 {
+    if gap.abs() > 0.25 {
+        return (chances[0] - chances[1]) / gap;
+    }
+    // That difference would lose digits. The arithmetic mean is too large by the factor `h / tanh h`, for half the gap `h`, and
+    // this continued fraction of it is exact to rounding.
+    let square = 0.25 * gap * gap;
+    let numerator = 10395.0 + square * (1260.0 + square * 21.0);
+    let denominator = 10395.0 + square * (4725.0 + square * (210.0 + square));
+    0.5 * (chances[0] + chances[1]) * numerator / denominator
 }
 
 fn loss_secant(explained: f64, background: f64) -> f64 {
@@ -166,5 +185,20 @@ fn loss_secant(explained: f64, background: f64) -> f64 {
         }
         0.5..2.0 => -((capped - base) / base).ln_1p() / (explained - background),
         ratio => -ratio.ln() / (explained - background),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_logarithmic_mean_keeps_its_digits_at_every_gap() {
+        for gap in [0.0, 1e-300, 1e-9, 0.1, 0.2499, 0.2501, 3.0, 700.0_f64] {
+            let chances = [0.3, 0.3 * (-gap).exp()];
+            let expected = 0.3 * if gap > 0.0 { -(-gap).exp_m1() / gap } else { 1.0 };
+            assert!((logarithmic_mean(chances, gap) / expected - 1.0).abs() < 2e-15, "{gap}");
+            assert_eq!(logarithmic_mean([chances[1], chances[0]], -gap), logarithmic_mean(chances, gap));
+        }
     }
 }

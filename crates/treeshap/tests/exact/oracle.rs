@@ -5,7 +5,7 @@ use apportion_forest::{Node, Split, Tree};
 use apportion_treeshap::Removal;
 use ndarray::ArrayView1;
 
-use crate::cases::Case;
+use super::cases::Case;
 
 type Row<'a> = ArrayView1<'a, f64>;
 /// The splits on the way to a leaf, each with whether the way goes left.

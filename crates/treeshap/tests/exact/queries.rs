@@ -105,3 +105,20 @@ fn a_full_beam_finds_the_best_group() {
         });
     }
 }
+
+#[test]
+fn a_rows_ranking_does_not_depend_on_the_row_beside_it() {
+    let run = Run::default().with_threads(1);
+    let case = Case::new(2, Shape { rows: 21, features: 7, depth: 6, outputs: 2, ..Shape::varied(0) });
+    for simd in SimdLevel::available() {
+        let removal = Removal::PathDependent;
+        let explainer = case.explainer(TreeOptions { removal, simd: Some(simd), ..TreeOptions::default() });
+        let together = explainer.rank(&case.table(), RankOptions::default(), &run).unwrap();
+        for row in 0..21 {
+            let table = apportion_core::Table::matrix(case.rows.slice(ndarray::s![row..=row, ..]));
+            let alone = explainer.rank(&table, RankOptions::default(), &run).unwrap();
+            assert_eq!(alone.scores, together.scores.slice(ndarray::s![row..=row, .., ..]));
+            assert_eq!(alone.objective.row(0), together.objective.row(row));
+        }
+    }
+}
