@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import ctypes
 import io
 import os
 import platform
@@ -52,8 +53,34 @@ def autoregressive(rng, rows, width, correlation):
 
 
 def sample(X, rows, seed=0):
-    """`rows` rows of X, repeated only if it has too few."""
-    return X[np.random.default_rng(seed).choice(X.shape[0], rows, replace=rows > X.shape[0])]
+    """`rows` rows of X. If it has too few, they are distinct mixes: each takes about a fifth of its cells from other rows."""
+    rng = np.random.default_rng(seed)
+    if rows <= X.shape[0]:
+        return X[rng.choice(X.shape[0], rows, replace=False)]
+    mixes = X[:0]
+    while len(mixes) < rows:
+        shape = (rows, X.shape[1])
+        sources = np.where(
+            rng.random(shape) < 0.2, rng.integers(len(X), size=shape), rng.integers(len(X), size=(rows, 1))
+        )
+        mixes = (
+            pd.DataFrame(np.vstack([mixes, np.take_along_axis(X, sources, 0)])).drop_duplicates().to_numpy()
+        )
+    return np.ascontiguousarray(mixes[:rows])
+
+
+def with_peak(work):
+    """The result of `work`, and by how many megabytes it raised the process's peak memory. Linux only."""
+
+    def size(field):
+        lines = Path("/proc/self/status").read_text().splitlines()
+        return next(1024 * int(line.split()[1]) for line in lines if line.startswith(field))
+
+    # Memory that was freed earlier would be reused unseen.
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+    before = size("VmRSS")
+    return work(), (size("VmHWM") - before) / 1e6
 
 
 def timed(work, seconds=1.5):
@@ -61,6 +88,8 @@ def timed(work, seconds=1.5):
     best, started = np.inf, time.perf_counter()
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
         while time.perf_counter() - started < seconds:
+            # Two results at once would double the peak of memory.
+            result = None
             start = time.perf_counter()
             result = work()
             best = min(best, time.perf_counter() - start)
@@ -70,7 +99,7 @@ def timed(work, seconds=1.5):
 def in_turns(works, rounds=8):
     """`timed` for each of `works`, in short turns, so that a change in the machine's speed meets them all."""
     turns = [[timed(work, 0.2) for work in works] for _ in range(rounds)]
-    return [min(own, key=lambda run: run[0]) for own in zip(*turns, strict=True)]
+    return [min(runs, key=lambda run: run[0]) for runs in zip(*turns, strict=True)]
 
 
 def duration(seconds):

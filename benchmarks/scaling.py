@@ -1,12 +1,10 @@
 """How the time and memory of exact tree values grow with the job. Linux only."""
 
-import ctypes
 import os
 import subprocess
 import sys
 import tempfile
 from functools import partial
-from pathlib import Path
 
 import common  # first, since it limits the peers' threads
 
@@ -19,17 +17,8 @@ import apportion as ap
 
 def working_memory(work):
     """The rise of the process's peak, less the result, in megabytes."""
-
-    def size(field):
-        lines = Path("/proc/self/status").read_text().splitlines()
-        return next(1024 * int(line.split()[1]) for line in lines if line.startswith(field))
-
-    # Memory that was freed earlier would be reused unseen.
-    ctypes.CDLL(None).malloc_trim(0)
-    Path("/proc/self/clear_refs").write_text("5")
-    before, found = size("VmRSS"), work()
-    result = found.values.nbytes + found.base_values.nbytes + found.predictions.nbytes
-    return max(0, size("VmHWM") - before - result) / 1e6
+    e, megabytes = common.with_peak(work)
+    return max(0, megabytes - (e.values.nbytes + e.base_values.nbytes + e.predictions.nbytes) / 1e6)
 
 
 def job(rows=10_000, trees=100, features=30, background=0):
