@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use fearless_simd::{f64x8, prelude::*};
 use rustc_hash::FxHashMap;
 
 use crate::{Block, SimdLevel, Split, Test, dispatch};
@@ -51,9 +52,12 @@ impl BinTest {
     /// Calls `update` with each row's entry of `out`, and a mask that is all ones if the row passes, and else zero.
     #[inline(always)]
     pub fn apply(&self, planes: &[Tile], out: &mut Tile, update: impl Fn(u16, u16) -> u16) {
-        for (out, &bin) in out.iter_mut().zip(&planes[self.plane as usize]) {
-            let passes = (bin & self.mask).wrapping_add(self.shift).cast_signed() < self.limit;
-            *out = update(*out, u16::from(passes).wrapping_neg());
+        let passes = |bin: u16| u16::from(bin.wrapping_add(self.shift).cast_signed() < self.limit).wrapping_neg();
+        let rows = out.iter_mut().zip(&planes[self.plane as usize]);
+        if self.mask == u16::MAX {
+            rows.for_each(|(out, &bin)| *out = update(*out, passes(bin)));
+        } else {
+            rows.for_each(|(out, &bin)| *out = update(*out, passes(bin & self.mask)));
         }
     }
 }
@@ -61,8 +65,7 @@ impl BinTest {
 #[derive(Clone, Debug)]
 struct SignalBins {
     signal: u32,
-    /// Ascending, and padded with infinities to a power of two.
-    bounds: Vec<f64>,
+    search: Search,
     /// The plane of its bins.
     plane: usize,
     /// For each of the planes that follow that one: by bin, the answers.
@@ -122,8 +125,7 @@ impl Bins {
             let answers: Vec<_> =
                 irregular.chunks(16).map(|splits| answers_by_bin(splits, &bounds)).collect();
             bins.planes += 1 + answers.len();
-            bounds.resize((bounds.len() + 1).next_power_of_two(), f64::INFINITY);
-            bins.signals.push(SignalBins { signal, bounds, plane, answers });
+            bins.signals.push(SignalBins { signal, search: Search::new(bounds), plane, answers });
         }
         Some((bins, tests))
     }
@@ -132,10 +134,10 @@ impl Bins {
     pub fn read(&self, level: SimdLevel, block: &Block) -> BinnedRows {
         let tiles = block.rows().div_ceil(TILE_ROWS);
         let mut cells = vec![[0; TILE_ROWS]; tiles * self.planes];
-        dispatch!(level, _simd => for SignalBins { signal, bounds, plane, answers } in &self.signals {
+        dispatch!(level, simd => for SignalBins { signal, search, plane, answers } in &self.signals {
             for (values, planes) in block.column(*signal).chunks(TILE_ROWS).zip(cells.chunks_mut(self.planes)) {
                 let Some((bins, later)) = planes[*plane..].split_first_mut() else { continue };
-                find_bins(bounds, values, bins);
+                search.find_bins(simd, values, bins);
                 for (plane, answers) in later.iter_mut().zip(answers) {
                     plane.iter_mut().zip(&*bins).for_each(|(cell, &bin)| *cell = answers[usize::from(bin)]);
                 }
@@ -163,28 +165,42 @@ fn answers_by_bin(splits: &[&Split], bounds: &[f64]) -> Vec<u16> {
     [f64::NAN].iter().chain(bounds).chain(&[f64::INFINITY]).map(answers).collect()
 }
 
-/// A binary search without branches. Several values go in step, so that the processor overlaps their loads.
-#[inline(always)]
-fn find_bins(bounds: &[f64], values: &[f64], bins: &mut Tile) {
-    const TOGETHER: usize = 8;
-    let last = bounds.len() - 1;
-    let bounds = &bounds[..=last];
-    for (values, bins) in values.chunks(TOGETHER).zip(bins.as_chunks_mut::<TOGETHER>().0) {
-        let values: [f64; TOGETHER] = values
-            .try_into()
-            .unwrap_or_else(|_| std::array::from_fn(|at| values.get(at).copied().unwrap_or(0.0)));
-        let mut below = [0; TOGETHER];
-        let mut step = bounds.len() / 2;
-        while step > 0 {
-            for (below, &value) in below.iter_mut().zip(&values) {
-                let is_above = bounds[(*below + step - 1) & last] < value;
-                *below = std::hint::select_unpredictable(is_above, *below + step, *below);
+/// Bounds as a tree whose nodes are compared with a value at once. From the root down, each level lists its nodes, and a node has
+/// the largest bound below each of its children.
+#[derive(Clone, Debug)]
+struct Search(Vec<Vec<[f64; Search::CHILDREN]>>);
+
+impl Search {
+    const CHILDREN: usize = 16;
+
+    /// `bounds` are ascending.
+    fn new(mut bounds: Vec<f64>) -> Self {
+        let mut levels = Vec::new();
+        // No value is above this one, so none falls off the end of a node.
+        bounds.push(f64::INFINITY);
+        loop {
+            bounds.resize(bounds.len().next_multiple_of(Self::CHILDREN), f64::INFINITY);
+            let nodes = bounds.as_chunks().0.to_vec();
+            bounds = nodes.iter().map(|node: &[f64; Self::CHILDREN]| node[Self::CHILDREN - 1]).collect();
+            levels.insert(0, nodes);
+            if bounds.len() == 1 {
+                return Self(levels);
             }
-            step /= 2;
         }
-        for ((bin, below), value) in bins.iter_mut().zip(below).zip(values) {
-            *bin = below as u16 + u16::from(!value.is_nan());
+    }
+
+    /// `bins` must be zeros.
+    #[inline(always)]
+    fn find_bins<S: Simd>(&self, simd: S, values: &[f64], bins: &mut Tile) {
+        for nodes in &self.0 {
+            for (bin, &value) in bins.iter_mut().zip(values) {
+                let (low, high) = nodes[usize::from(*bin)].split_at(8);
+                let below = f64x8::from_slice(simd, low).simd_lt(value).to_bitmask()
+                    | f64x8::from_slice(simd, high).simd_lt(value).to_bitmask() << 8;
+                *bin = *bin * Self::CHILDREN as u16 + below.count_ones() as u16;
+            }
         }
+        bins.iter_mut().zip(values).for_each(|(bin, value)| *bin += u16::from(!value.is_nan()));
     }
 }
 
