@@ -52,7 +52,8 @@ impl BinTest {
     /// Calls `update` with each row's entry of `out`, and a mask that is all ones if the row passes, and else zero.
     #[inline(always)]
     pub fn apply(&self, planes: &[Tile], out: &mut Tile, update: impl Fn(u16, u16) -> u16) {
-        let passes = |bin: u16| u16::from(bin.wrapping_add(self.shift).cast_signed() < self.limit).wrapping_neg();
+        let passes =
+            |bin: u16| u16::from(bin.wrapping_add(self.shift).cast_signed() < self.limit).wrapping_neg();
         let rows = out.iter_mut().zip(&planes[self.plane as usize]);
         if self.mask == u16::MAX {
             rows.for_each(|(out, &bin)| *out = update(*out, passes(bin)));

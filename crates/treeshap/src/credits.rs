@@ -25,10 +25,10 @@ impl Credits {
         self.rows
     }
 
-    /// All columns. Each has room for whole fours of rows.
+    /// All columns, in fours of rows. A column starts at a quarter of its [`start`](Self::start), rounded down.
     #[inline]
-    pub fn cells_mut(&mut self) -> &mut [f64] {
-        &mut self.cells
+    pub fn quads_mut(&mut self) -> &mut [[f64; 4]] {
+        self.cells[self.first % 4..].as_chunks_mut().0
     }
 
     /// Where a column starts among the cells.

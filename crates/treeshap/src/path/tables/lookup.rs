@@ -12,10 +12,6 @@ use crate::simd::dispatch;
 /// For each row of a tile, its way in a piece or its entry in a table.
 type Indices = [u32; TILE_ROWS];
 
-/// By a strip's column, the sums of a tile's rows.
-#[repr(align(64))]
-struct Sums([[Quad; TILE_ROWS / 4]; 12]);
-
 /// A chunk of rows, on its way through the panels.
 pub(super) struct Lookup<'a> {
     model: Model<'a>,
@@ -25,20 +21,18 @@ pub(super) struct Lookup<'a> {
     /// By way: zero, or one more than its rank among the ways that these rows take.
     ranks: Vec<u16>,
     table: Aligned,
-    sums: Sums,
 }
 
 const _: () = assert!(super::CHUNK_ROWS < u16::MAX as usize);
 
 impl<'a> Lookup<'a> {
     pub fn new(model: Model<'a>, rows: BinnedRows, credits: &'a mut Credits) -> Self {
-        let sums = Sums([[[0.0; 4]; TILE_ROWS / 4]; 12]);
-        Self { model, rows, credits, indices: Vec::new(), ranks: Vec::new(), table: Aligned::default(), sums }
+        Self { model, rows, credits, indices: Vec::new(), ranks: Vec::new(), table: Aligned::default() }
     }
 
     /// For panels whose tables hold every way.
     pub fn add_kept(&mut self, band: &[(&Panel, &[Quad])]) {
-        let Self { model, ref rows, ref mut credits, ref mut indices, ref mut sums, .. } = *self;
+        let Self { model, ref rows, ref mut credits, ref mut indices, .. } = *self;
         indices.resize(band.iter().map(|(panel, _)| panel.members.len()).max().unwrap_or(0), [0; TILE_ROWS]);
         dispatch!(model.explainer.simd, simd => for tile in 0..rows.tiles() {
             for &(panel, table) in band {
@@ -49,22 +43,14 @@ impl<'a> Lookup<'a> {
                     indices.iter_mut().zip(&ways).for_each(|(index, &way)| *index = first_entry + u32::from(way));
                     first_entry += 1 << member.piece.bits;
                 }
-                add_tile(simd, panel, table, indices, tile, sums, credits);
+                add_tile(simd, panel, table, indices, tile, credits);
             }
         });
     }
 
     /// For a panel without a table. It gets one for the ways that these rows take.
     pub fn add_unkept(&mut self, panel: &Panel) {
-        let Self {
-            model,
-            ref rows,
-            ref mut credits,
-            ref mut indices,
-            ref mut ranks,
-            ref mut table,
-            ref mut sums,
-        } = *self;
+        let Self { model, ref rows, ref mut credits, ref mut indices, ref mut ranks, ref mut table } = *self;
         let members = panel.members.len();
         indices.resize(indices.len().max(members * rows.tiles()), [0; TILE_ROWS]);
         let mut ways = Vec::with_capacity(members);
@@ -97,7 +83,7 @@ impl<'a> Lookup<'a> {
         table.reset(quads);
         fill(model, panel, &ways, table.quads_mut());
         dispatch!(model.explainer.simd, simd => for (tile, indices) in indices.chunks(members).take(rows.tiles()).enumerate() {
-            add_tile(simd, panel, &table.quads()[..quads], indices, tile, sums, credits);
+            add_tile(simd, panel, &table.quads()[..quads], indices, tile, credits);
         });
     }
 }
@@ -130,7 +116,6 @@ fn add_tile<S: Simd>(
     table: &[Quad],
     indices: &[Indices],
     tile: usize,
-    Sums(sums): &mut Sums,
     credits: &mut Credits,
 ) {
     let entries = table.len() / panel.quads();
@@ -138,27 +123,29 @@ fn add_tile<S: Simd>(
     let fours = (credits.rows() - first_row).min(TILE_ROWS).div_ceil(4);
     for strip in panel.strips() {
         let table = &table[strip.start * entries..strip.end * entries];
+        let columns = &panel.columns[4 * strip.start..panel.columns.len().min(4 * strip.end)];
+        // The columns that only fill a quad up add their zeros to the first.
+        let starts: [usize; 12] = std::array::from_fn(|at| {
+            (credits.start(panel.output, *columns.get(at).unwrap_or(&columns[0]) as usize) + first_row) / 4
+        });
+        let cells = credits.quads_mut();
         match strip.len() {
-            1 => sum_entries::<S, 1>(simd, table.as_chunks().0, indices, fours, sums),
-            2 => sum_entries::<S, 2>(simd, table.as_chunks().0, indices, fours, sums),
-            _ => sum_entries::<S, 3>(simd, table.as_chunks().0, indices, fours, sums),
-        }
-        for (&column, sums) in panel.columns[4 * strip.start..].iter().zip(&sums[..4 * strip.len()]) {
-            let start = credits.start(panel.output, column as usize) + first_row;
-            let cells = &mut credits.cells_mut()[start..start + 4 * fours];
-            cells.iter_mut().zip(sums.as_flattened()).for_each(|(cell, sum)| *cell += sum);
+            1 => add_entries::<S, 1>(simd, table.as_chunks().0, indices, fours, &starts, cells),
+            2 => add_entries::<S, 2>(simd, table.as_chunks().0, indices, fours, &starts, cells),
+            _ => add_entries::<S, 3>(simd, table.as_chunks().0, indices, fours, &starts, cells),
         }
     }
 }
 
-/// Writes, by column, the sums of so many `fours` of rows.
+/// For so many `fours` of rows. `starts` has, by column, the first four's position in `cells`.
 #[inline(always)]
-fn sum_entries<S: Simd, const WIDTH: usize>(
+fn add_entries<S: Simd, const WIDTH: usize>(
     simd: S,
     table: &[[Quad; WIDTH]],
     indices: &[Indices],
     fours: usize,
-    by_column: &mut [[Quad; TILE_ROWS / 4]; 12],
+    starts: &[usize; 12],
+    cells: &mut [Quad],
 ) {
     for four in 0..fours.min(TILE_ROWS / 4) {
         let mut sums = [[f64x4::splat(simd, 0.0); WIDTH]; 4];
@@ -171,14 +158,33 @@ fn sum_entries<S: Simd, const WIDTH: usize>(
             }
         }
         for quad in 0..WIDTH {
-            let (even_low, even_high) = sums[0][quad].interleave(sums[2][quad]);
-            let (odd_low, odd_high) = sums[1][quad].interleave(sums[3][quad]);
-            let (first, second) = even_low.interleave(odd_low);
-            let (third, fourth) = even_high.interleave(odd_high);
-            first.store_slice(&mut by_column[4 * quad][four]);
-            second.store_slice(&mut by_column[4 * quad + 1][four]);
-            third.store_slice(&mut by_column[4 * quad + 2][four]);
-            fourth.store_slice(&mut by_column[4 * quad + 3][four]);
+            let by_column = transposed(simd, [sums[0][quad], sums[1][quad], sums[2][quad], sums[3][quad]]);
+            for lane in 0..4 {
+                let cells = &mut cells[starts[4 * quad + lane] + four];
+                (f64x4::from_slice(simd, cells) + by_column[lane]).store_slice(cells);
+            }
         }
     }
+}
+
+#[inline(always)]
+fn transposed<S: Simd>(simd: S, [a, b, c, d]: [f64x4<S>; 4]) -> [f64x4<S>; 4] {
+    let (a_low, a_high) = simd.split_f64x4(a);
+    let (b_low, b_high) = simd.split_f64x4(b);
+    let (c_low, c_high) = simd.split_f64x4(c);
+    let (d_low, d_high) = simd.split_f64x4(d);
+    let lows = [simd.combine_f64x2(a_low, c_low), simd.combine_f64x2(b_low, d_low)];
+    let highs = [simd.combine_f64x2(a_high, c_high), simd.combine_f64x2(b_high, d_high)];
+    [
+        zipped::<S, 0>(simd, lows),
+        zipped::<S, 1>(simd, lows),
+        zipped::<S, 0>(simd, highs),
+        zipped::<S, 1>(simd, highs),
+    ]
+}
+
+/// Within each half of two vectors, the items at `AT`.
+#[inline(always)]
+fn zipped<S: Simd, const AT: usize>(simd: S, [first, second]: [f64x4<S>; 2]) -> f64x4<S> {
+    f64x4::simd_from(simd, [first[AT], second[AT], first[AT + 2], second[AT + 2]])
 }

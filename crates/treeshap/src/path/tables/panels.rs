@@ -10,8 +10,8 @@ use super::pieces::{Piece, ways_taken};
 /// A panel's table should stay in the second cache.
 const PANEL_QUADS: usize = 30_000;
 const PANEL_PIECES: usize = 16;
-/// Writing a row's sums out costs as much as so many lookups.
-const WRITE_COST: usize = 2;
+/// Writing a row's sums out costs as much as so many lookups, as measured.
+const WRITE_COST: usize = 1;
 /// A piece looks for its panel among so many of the latest.
 const OPEN_PANELS: usize = 128;
 

@@ -15,7 +15,7 @@ const DENSE_BITS: usize = 10;
 /// What one lookup fewer per row is worth, in entries of a table.
 const ENTRIES_PER_LOOKUP: f64 = 384.0;
 /// Finding which ways the rows take, and fetching a table that is not in the cache, costs a row as much as so many lookups.
-const SPARSE_LOOKUPS: f64 = 6.0;
+const SPARSE_LOOKUPS: f64 = 5.0;
 
 /// How many ways a chunk of real rows takes, roughly. Paths grow long by splitting off few rows, so most ways are rare.
 pub(super) fn ways_taken(bits: usize) -> f64 {
