@@ -36,7 +36,7 @@ pub struct TreeExplainer {
 
 #[derive(Debug)]
 pub(crate) enum Kernel {
-    Path(PathKernel),
+    Path(Box<PathKernel>),
     FreeWeights(FreeWeights),
     Background(Box<BackgroundKernel>),
 }
@@ -129,7 +129,7 @@ impl TreeExplainer {
                 (expected_output(&forest), Kernel::FreeWeights(FreeWeights::new(&flat, value)))
             }
             (None, value) => {
-                (expected_output(&forest), Kernel::Path(PathKernel::new(&flat, value, precision)))
+                (expected_output(&forest), Kernel::Path(Box::new(PathKernel::new(&flat, value, precision))))
             }
         };
         Ok(Self {

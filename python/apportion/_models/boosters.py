@@ -14,7 +14,8 @@ _KINDS = {"xgboost": ("Booster", "XGBModel"), "lightgbm": ("Booster", "LGBMModel
 
 def library_of(model: Any) -> str | None:
     """Which of the three the model is from, if any."""
-    return _library_of_class(type(model))
+    kind: type = type(model)
+    return _library_of_class(kind)
 
 
 @lru_cache(maxsize=64)

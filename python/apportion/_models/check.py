@@ -150,12 +150,9 @@ class Check:
             return as_codes
         # They take longer over a small frame than the whole explanation does, and only turn plain numbers into an array.
         columns = table.cells if isinstance(table.cells, list) else []
-        if (
-            columns
-            and not any(isinstance(column, Labels) for column in columns)
-            and not any(trees.categorical)
-        ):
-            return [lambda: np.array(columns, np.result_type(np.float32, *columns)).T]
+        numbers = [column for column in columns if not isinstance(column, Labels)]
+        if len(numbers) == table.width and not any(trees.categorical):
+            return [lambda: np.array(numbers, np.result_type(np.float32, *numbers)).T]
         return [lambda: fresh_copy(table), *as_codes]
 
     def _replaced_gap(self, shown: Table) -> str | None:
