@@ -19,12 +19,17 @@ ratios, works, labels = zip(*bars, strict=True)
 
 figure = Figure(figsize=(9.5, 0.9 + 0.23 * len(bars)), layout="constrained")
 axes = figure.subplots()
-axes.bar_label(
-    axes.barh(works, [ratio - 1 for ratio in ratios], left=1, color="#0072b2"), labels, padding=3, size=9
+axes.barh(
+    works,
+    [ratio - 1 for ratio in ratios],
+    left=1,
+    color=["#0072b2" if ratio >= 1 else "#d55e00" for ratio in ratios],
 )
+for line, (ratio, label) in enumerate(zip(ratios, labels, strict=True)):
+    axes.annotate(label, (max(ratio, 1), line), (3, 0), textcoords="offset points", va="center", size=9)
 axes.set(
     xscale="log",
-    xlim=(min(1, min(ratios) / 1.5), 4 * max(ratios)),
+    xlim=(min(1, min(ratios) / 1.5), 6 * max(ratios)),
     xlabel="times faster than the fastest peer, on one thread",
 )
 ticks = [tick for tick in (0.01, 0.1, 1, 10, 100) if tick >= min(ratios) / 1.5]
