@@ -303,7 +303,7 @@ def test_training_finds_the_edge_that_decides(variant, attention):
 @pytest.mark.slow
 def test_the_training_recipes_run_and_the_explanation_finds_the_planted_column(capsys):
     runpy.run_path(ROOT / "examples/graph_and_trees.py")
-    assert "columns=[1]" in capsys.readouterr().out
+    assert "columns [1]," in capsys.readouterr().out
 
 
 @pytest.mark.filterwarnings("ignore:every edge")
