@@ -15,6 +15,7 @@ mod pairs;
 mod path;
 mod query;
 mod route;
+mod runs;
 mod simd;
 mod sweep;
 mod values;

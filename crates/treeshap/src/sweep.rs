@@ -9,6 +9,7 @@ use crate::credits::Credits;
 use crate::explainer::Kernel;
 use crate::flat::FlatTree;
 use crate::path::{CACHED_ROWS, FEW_ROWS, TABLE_ROWS, Tables};
+use crate::runs::runs;
 use crate::{Output, Removal, Rows, TreeExplainer};
 
 /// With too few rows to share out, trees are shared out in groups of about this much work per row.
@@ -194,10 +195,5 @@ pub(crate) fn groups<'a, T>(
 ) -> Vec<&'a [T]> {
     // A group must be worth the credits that it fills and hands back.
     let least_forks = ((GROUP_WORK / cost) as usize).max(16 * explainer.outputs() * columns.count());
-    let mut total = 0;
-    let is_full = |item: &T| {
-        total += forks(item);
-        total >= least_forks && std::mem::take(&mut total) > 0
-    };
-    items.split_inclusive(is_full).collect()
+    runs(items, least_forks, forks).collect()
 }

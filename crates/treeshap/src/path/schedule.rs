@@ -7,6 +7,7 @@
 use apportion_forest::{Block, Layout, Split, Test};
 
 use crate::flat::{FlatTree, NONE};
+use crate::runs::runs;
 
 /// Trees join a batch until it has so many forks. Its working space then fits in the first cache.
 const BATCH_FORKS: usize = 192;
@@ -66,12 +67,8 @@ impl Schedule {
         sorted.sort_by_key(|tree| kind(tree));
         let mut schedule = Self { batches: Vec::new(), irregular: Vec::new() };
         for alike in sorted.chunk_by(|a, b| kind(a) == kind(b)) {
-            let mut forks = 0;
-            let is_full = |tree: &&FlatTree| {
-                forks += tree.forks.len();
-                forks >= BATCH_FORKS && std::mem::take(&mut forks) > 0
-            };
-            alike.split_inclusive(is_full).for_each(|trees| schedule.add_batch(trees, layout));
+            runs(alike, BATCH_FORKS, |tree| tree.forks.len())
+                .for_each(|trees| schedule.add_batch(trees, layout));
         }
         schedule
     }

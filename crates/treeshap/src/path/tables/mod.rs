@@ -26,6 +26,7 @@ use crate::TreeExplainer;
 use crate::columns::Columns;
 use crate::credits::Credits;
 use crate::flat::FlatTree;
+use crate::runs::runs;
 use crate::sweep::Task;
 
 /// The most memory that an explainer's tables hold, for values and again for pairs.
@@ -163,12 +164,7 @@ impl Tables {
         let mut lookup = Lookup::new(model, self.bins.read(model.explainer.simd, block), credits);
         let (kept_panels, other_panels) = self.panels.split_at(self.kept_panels);
         let mut kept = self.kept.quads();
-        let mut quads = 0;
-        let is_full = |panel: &Panel| {
-            quads += table_quads(panel);
-            quads >= BAND_QUADS && std::mem::take(&mut quads) > 0
-        };
-        for band in kept_panels.split_inclusive(is_full) {
+        for band in runs(kept_panels, BAND_QUADS, table_quads) {
             let table_of =
                 |panel| (panel, kept.split_off(..table_quads(panel)).expect("the sizes were summed"));
             lookup.add_kept(&Vec::from_iter(band.iter().map(table_of)));
