@@ -1,7 +1,6 @@
 """Spark and Dask with real worker processes, on 127.0.0.1."""
 
 import os
-import sys
 from decimal import Decimal
 from pathlib import Path
 
@@ -10,13 +9,11 @@ import numpy as np
 import pandas as pd
 import psutil
 import pyarrow as pa
-import pyspark
 import pytest
+import sparks
 import zoo
 from distributed import Client, LocalCluster
 from oracle import assert_close
-from pyspark.ml import Pipeline, classification, feature, regression
-from pyspark.sql import SparkSession
 
 import apportion as ap
 
@@ -30,31 +27,8 @@ EXPLAINER = ap.TreeExplainer(ap.trees.train(X, zoo.Y, trees=20))
 
 @pytest.fixture(scope="module")
 def spark(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        home = str(Path(pyspark.__file__).parent)
-        for name, value in {
-            "SPARK_LOCAL_IP": "127.0.0.1",
-            "SPARK_LOCAL_HOSTNAME": "127.0.0.1",
-            "SPARK_HOME": home,
-            "SPARK_SCALA_VERSION": "2.13",
-            "PYSPARK_PYTHON": sys.executable,
-        }.items():
-            patch.setenv(name, value)
-        settings = {
-            "spark.driver.host": "127.0.0.1",
-            "spark.ui.enabled": "false",
-            "spark.sql.shuffle.partitions": "2",
-        }
-        settings |= {
-            "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("spark")),
-            "spark.sql.execution.arrow.maxRecordsPerBatch": "100",
-        }
-        with (
-            SparkSession.builder.master("local-cluster[2,1,1024]")
-            .config(map=settings)
-            .getOrCreate() as session
-        ):
-            yield session
+    with sparks.session("local-cluster[2,1,1024]", tmp_path_factory.mktemp("spark")) as session:
+        yield session
 
 
 @pytest.fixture(scope="module")
@@ -158,40 +132,3 @@ def test_no_row_is_lost_or_doubled_when_a_worker_is_killed(spread, tmp_path):
     found = collected(ap.distributed.explain(ap.ModelExplainer(fatal, np.zeros((1, 1))), frame[["key"]]))
     assert os.path.exists(mark)
     assert found.key.tolist() == list(range(0, 1200, 2))
-
-
-@pytest.mark.parametrize("kind", ["DecisionTree", "RandomForest", "GBT"])
-@pytest.mark.parametrize("task", ["Classifier", "Regressor"])
-def test_spark_models_predict_as_spark_does(kind, task, spark):
-    table = (
-        zoo.TEXTS.fillna(0)
-        .rename(columns={"net income": "income"})
-        .assign(key=range(600), label=zoo.BINARY, weight=zoo.WEIGHTS)
-    )
-    learner = getattr(classification if task == "Classifier" else regression, kind + task)(
-        maxDepth=3, weightCol="weight"
-    )
-    learner.setParams(**{"GBT": {"maxIter": 3}, "RandomForest": {"numTrees": 3}}.get(kind, {}))
-    indexer = feature.StringIndexer(inputCol="colour", outputCol="code", handleInvalid="keep")
-    assembler = feature.VectorAssembler(
-        inputCols=["age", "code", "income", "size"], outputCol="features", handleInvalid="keep"
-    )
-    model = Pipeline(stages=[indexer, assembler, learner]).fit(spark.createDataFrame(table))
-    table.loc[::7, "age"], table.loc[::11, "colour"] = np.nan, "unseen"
-    frame, explainer = spark.createDataFrame(table), ap.TreeExplainer(model)
-    theirs = (
-        model.transform(frame)
-        .sort("key")
-        .select("probability" if task == "Classifier" else "prediction")
-        .collect()
-    )
-    ours = explainer.forest.predict_proba(table) if task == "Classifier" else explainer.forest.predict(table)
-    assert_close(ours, np.array([row[0] for row in theirs]), 1e-12)
-    assert_close(
-        ap.Forest.load(model.stages[-1]).predict([[0, 0, 0, 10]]),
-        explainer.forest.predict([[0, model.stages[0].labels[0], 0, 10]]),
-        1e-12,
-    )
-    if (kind, task) == ("GBT", "Regressor"):
-        assert_close(collected(ap.distributed.explain(explainer, frame)).prediction, ours, 1e-12)
-        assert explainer(table).feature_names == ["age", "colour", "income", "size"]

@@ -65,6 +65,7 @@ def model_explainer_state(old: dict[str, Any]) -> dict[str, Any]:
     from ._models.called import CalledModel, NativeForest
     from ._models.outputs import Prediction, slopes_of
     from ._models.torch import CalledModule
+    from ._tables.conforming import Trained
     from ._tables.matching import first_table
 
     box = vars(old["_box"])
@@ -87,7 +88,8 @@ def model_explainer_state(old: dict[str, Any]) -> dict[str, Any]:
     function = CalledModule(vars(function)["module"]) if isinstance(function, _Module) else function
     prediction = Prediction(function, box["unit"], old["_output_names"])
     first, columns = first_table(_decoded_background(codec, old["_background"]), codec["names"], "background")
-    return state | {"_caller": CalledModel(prediction, first, columns, box.get("_known", {}))}
+    trained = {at: Trained(tuple(words)) for at, words in box.get("_known", {}).items()}
+    return state | {"_caller": CalledModel(prediction, first, columns, trained)}
 
 
 def _decoded_background(codec: dict[str, Any], matrix: Any) -> Any:

@@ -1,7 +1,7 @@
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use apportion::io::{Format, write_whole};
+use apportion::io::{Format, Originals, write_whole};
 use apportion::{Error, Record, Result, ResultTable, Tabular, TestedSelection, refuse, report};
 
 use crate::terminal;
@@ -49,10 +49,19 @@ impl Destination {
         self.write_table(&result.to_table()?, source)
     }
 
+    /// The same, where the result's `keys` keep the types that their file gave them.
+    pub fn write_keyed<T: Tabular>(&self, result: &T, keys: Originals, source: &Path) -> Result<()> {
+        self.write_keyed_table(&result.to_table()?, keys, source)
+    }
+
     pub fn write_table(&self, table: &ResultTable<'_>, source: &Path) -> Result<()> {
+        self.write_keyed_table(table, Originals::default(), source)
+    }
+
+    pub fn write_keyed_table(&self, table: &ResultTable<'_>, keys: Originals, source: &Path) -> Result<()> {
         match self {
             Self::Summary | Self::Piped => print(|out| Format::Csv.write_table(table, out)),
-            Self::Table(path, format) => write_whole(path, |out| format.write_table(table, out)),
+            Self::Table(path, format) => write_whole(path, |out| format.write_keyed(table, keys, out)),
             Self::Report(path) => {
                 let page = report::result_page(table, &title(source))?;
                 write_whole(path, |out| out.write_all(page.as_bytes()))
@@ -60,10 +69,10 @@ impl Destination {
         }
     }
 
-    pub fn write_record(&self, record: &Record<'_>, source: &Path) -> Result<()> {
+    pub fn write_record(&self, record: &Record<'_>, keys: Originals, source: &Path) -> Result<()> {
         match self {
             Self::Summary => print(|out| terminal::explanation(&apportion::Summary::of(record, 0), out)),
-            _ => self.write(record, source),
+            _ => self.write_keyed(record, keys, source),
         }
     }
 

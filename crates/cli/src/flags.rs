@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use apportion::forest::Schema;
+use apportion::forest::{HashedCategories, Schema};
 use apportion::io::{Batches, LoadedTable, TableOptions, read_table};
 use apportion::logic::Limits;
 use apportion::{Error, Forest, Players, ReadOptions, Result, Run, listing, quoted};
@@ -90,7 +90,7 @@ pub(crate) struct Reading {
     /// Read a row of empty fields as missing values instead of skipping it
     #[arg(long)]
     keep_empty_rows: bool,
-    /// Match column and category names only if case and spacing agree
+    /// Match column and category names only if they are spelled the very same way
     #[arg(long)]
     exact_names: bool,
     /// Leave out a column, for a model without feature names; may be repeated
@@ -98,44 +98,78 @@ pub(crate) struct Reading {
     ignore: Vec<String>,
 }
 
+/// The columns that are to be read.
+pub(crate) struct Wanted<'a> {
+    schema: &'a Schema,
+    hashed: HashedCategories,
+    usual_names: Vec<String>,
+}
+
+impl<'a> From<&'a Schema> for Wanted<'a> {
+    fn from(schema: &'a Schema) -> Self {
+        Self { schema, hashed: HashedCategories::default(), usual_names: Vec::new() }
+    }
+}
+
+impl<'a> From<&'a Forest> for Wanted<'a> {
+    fn from(forest: &'a Forest) -> Self {
+        Self { hashed: HashedCategories::of(forest), ..forest.schema().into() }
+    }
+}
+
+impl<'a> Wanted<'a> {
+    /// If the forest has no names, a file that has the columns of `other` is matched by those.
+    pub fn like(forest: &'a Forest, other: Option<&LoadedTable>) -> Self {
+        let usual_names = other.and_then(|other| other.table.names()).unwrap_or_default().to_vec();
+        Self { usual_names, ..forest.into() }
+    }
+}
+
 impl Reading {
-    /// Reads the schema's features and the `carry` columns, and reports every guess.
+    /// Reads the features and the `carry` columns, and reports every guess.
     /// The `spare` columns need not be there, but are no features if they are.
-    pub fn read(
+    pub fn read<'a>(
         &self,
         path: &Path,
-        schema: &Schema,
+        wanted: impl Into<Wanted<'a>>,
         carry: Vec<String>,
         spare: &[String],
     ) -> Result<LoadedTable> {
-        read_table(path, schema, &self.options((carry, false), spare)).inspect(tell_notes)
+        let (schema, options) = self.options(wanted.into(), carry, spare);
+        read_table(path, schema, &options).inspect(tell_notes)
     }
 
     /// The same, where the carried columns hold targets or weights.
-    pub fn read_labelled(
+    pub fn read_labelled<'a>(
         &self,
         path: &Path,
-        schema: &Schema,
+        wanted: impl Into<Wanted<'a>>,
         carry: Vec<String>,
         spare: &[String],
     ) -> Result<LoadedTable> {
-        read_table(path, schema, &self.options((carry, true), spare)).inspect(tell_notes)
+        let (schema, options) = self.options(wanted.into(), carry, spare);
+        read_table(path, schema, &TableOptions { carry_values: true, ..options }).inspect(tell_notes)
     }
 
     /// The same as `read`, in batches of `rows`.
     pub fn batches(
         &self,
         path: &Path,
-        schema: &Schema,
+        wanted: Wanted<'_>,
         carry: Vec<String>,
         rows: usize,
     ) -> impl Iterator<Item = Result<LoadedTable>> + use<> {
-        Batches::new(path.to_owned(), schema.clone(), self.options((carry, false), &[]), rows)
-            .map(|batch| batch.inspect(tell_notes))
+        let (schema, options) = self.options(wanted, carry, &[]);
+        Batches::new(path.to_owned(), schema.clone(), options, rows).map(|batch| batch.inspect(tell_notes))
     }
 
-    fn options(&self, (carry, carry_values): (Vec<String>, bool), spare: &[String]) -> TableOptions {
-        TableOptions {
+    fn options<'a>(
+        &self,
+        wanted: Wanted<'a>,
+        carry: Vec<String>,
+        spare: &[String],
+    ) -> (&'a Schema, TableOptions) {
+        let options = TableOptions {
             encoding: self.encoding.clone(),
             delimiter: self.delimiter,
             decimal_comma: self.decimal.as_ref().map(|mark| mark == ","),
@@ -144,10 +178,12 @@ impl Reading {
             keep_empty_rows: self.keep_empty_rows,
             exact_names: self.exact_names,
             carry,
-            carry_values,
             ignore: self.ignore.iter().chain(spare).cloned().collect(),
-            texts: Vec::new(),
-        }
+            usual_names: wanted.usual_names,
+            hashed: wanted.hashed.into(),
+            ..TableOptions::default()
+        };
+        (wanted.schema, options)
     }
 }
 

@@ -39,7 +39,18 @@ fn available() -> Option<u128> {
     };
     let machine = 1024 * (kibibytes("MemAvailable:")? + kibibytes("SwapFree:").unwrap_or(0));
     let container = std::fs::read_to_string("/sys/fs/cgroup/memory.max").ok();
-    Some(container.and_then(|limit| limit.trim().parse().ok()).map_or(machine, |limit| machine.min(limit)))
+    let container = container.and_then(|limit| limit.trim().parse().ok());
+    [Some(machine), container, address_space()].into_iter().flatten().min()
+}
+
+/// What is left under `ulimit -v`, as on shared clusters. There a failed allocation aborts the process.
+fn address_space() -> Option<u128> {
+    let figure = |file: &str, name: &str| -> Option<u128> {
+        let report = std::fs::read_to_string(file).ok()?;
+        report.lines().find_map(|line| line.strip_prefix(name))?.split_whitespace().next()?.parse().ok()
+    };
+    let limit = figure("/proc/self/limits", "Max address space")?;
+    Some(limit.saturating_sub(1024 * figure("/proc/self/status", "VmSize:")?))
 }
 
 #[cfg(test)]

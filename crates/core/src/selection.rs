@@ -41,6 +41,12 @@ pub struct Selection {
 }
 
 impl Selection {
+    /// The same, with `notes` before its own.
+    #[must_use]
+    pub fn with_first_notes(self, notes: Vec<String>) -> Self {
+        Self { notes: [notes, self.notes].concat(), ..self }
+    }
+
     /// A selection without further numbers or notes.
     pub fn new(
         method: &str,

@@ -7,7 +7,8 @@ use apportion_core::{Cells, Column, Error, Label, LabelIndex, Numbers, Result, T
 use ndarray::Ix1;
 use rustc_hash::FxHashMap;
 
-use crate::category_encoder::{CategoryEncoder, Rule};
+use crate::category_encoder::{CategoryEncoder, Rule, is_remnant_of};
+use crate::category_places::only_places;
 use crate::{Block, Encoding, Forest, Layout, Schema};
 
 /// A table whose columns have been matched to a forest's features.
@@ -120,11 +121,20 @@ impl<'a> Binding<'a> {
         // Where the file suggests places, only columns of the category type may overrule it.
         let is_typed =
             |&feature: &usize| matches!(self.column(feature), Some(Column::Labels { coded: true, .. }));
-        if labelled.len() == lists.len() && (schema.has_unplaced_labels() || labelled.iter().all(is_typed)) {
-            return Ok(labelled.into_iter().zip(lists.iter().map(Vec::as_slice)).collect());
+        let placed = |places: Vec<(usize, usize)>| {
+            places.into_iter().map(|(feature, list)| (feature, &lists[list][..])).collect()
+        };
+        let by_count =
+            || (labelled.len() == lists.len()).then(|| labelled.iter().copied().zip(0..).collect());
+        if let Some(places) = by_count().filter(|_| labelled.iter().all(is_typed)) {
+            return Ok(placed(places));
         }
         let all_codes = labelled.is_empty() && lists.iter().all(|list| !LabelIndex::new(list).has_numbers());
         if !all_codes && schema.has_unplaced_labels() {
+            let columns: Vec<_> = (0..schema.width).filter_map(|feature| self.column(feature)).collect();
+            if let Some(places) = only_places(self.forest, &columns).or_else(by_count) {
+                return Ok(placed(places));
+            }
             refuse!(
                 Input,
                 "the model was trained on {} category columns and LightGBM does not record which, but this \
@@ -163,6 +173,11 @@ impl<'a> Binding<'a> {
             (_, _, Some(Column::Numbers(_))) if !placed.is_empty() => return None,
             (_, Encoding::Hashed, _) => Rule::hashed(self.forest, feature, column),
             (_, Encoding::Categories { matrix_holds_codes: true, .. }, None) => return None,
+            (
+                _,
+                Encoding::Categories { labels: list, .. },
+                Some(Column::Labels { labels, coded: true, .. }),
+            ) if is_remnant_of(list, labels) => Rule::OwnCode,
             (_, Encoding::Categories { labels, unseen_is_missing, matrix_holds_codes }, _) => {
                 let rule = Rule::listed(labels, *unseen_is_missing);
                 // Numbers cannot be categories that are all words, so they must be codes.
@@ -260,6 +275,14 @@ impl<'a> Binding<'a> {
         {
             let objection = "this model's library refuses NaN; fill it in as in training";
             return Err(self.bad_cell(feature, start + offset, None, objection));
+        }
+        let guards = self.forest.guards();
+        let guards = &guards[guards.partition_point(|guard| (guard.split.signal as usize) < feature)..];
+        for guard in guards.iter().take_while(|guard| guard.split.signal as usize == feature) {
+            if let Some(offset) = guard.first_refused(out) {
+                let label = self.table.column(self.columns[feature]).label(start + offset);
+                return Err(self.bad_cell(feature, start + offset, label, &guard.objection));
+            }
         }
         Ok(())
     }

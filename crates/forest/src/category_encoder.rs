@@ -2,11 +2,28 @@
 
 use apportion_core::{Column, Label, LabelIndex, listing};
 
+use crate::Forest;
 use crate::city_hash::category_hash;
-use crate::{CounterPart, Forest, Node, Split, Tree};
 
 /// In a list of categories, this text stands for an empty cell: scikit-learn takes `None` as a category of its own.
 pub const NULL_CATEGORY: &str = "<None>";
+
+/// In a listed category, a letter that the model's file has lost.
+pub(crate) const LOST_LETTER: char = char::REPLACEMENT_CHARACTER;
+
+/// Whether a list with lost letters is a column's own, as far as can be told.
+pub(crate) fn is_remnant_of(list: &[Label], column: &[Label]) -> bool {
+    let fits = |(remnant, label): (&Label, &Label)| {
+        let [remnant, label] = [remnant, label].map(|label| Vec::from_iter(label.to_string().chars()));
+        remnant.len() == label.len()
+            && remnant.iter().zip(&label).all(|(kept, letter)| *kept == LOST_LETTER || kept == letter)
+    };
+    has_lost_letters(list) && list.len() == column.len() && list.iter().zip(column).all(fits)
+}
+
+fn has_lost_letters(list: &[Label]) -> bool {
+    matches!(list.last(), Some(Label::Text(text)) if text.ends_with(LOST_LETTER))
+}
 
 /// Turns one feature's labels into the numbers that its splits test.
 pub(crate) struct CategoryEncoder<'a> {
@@ -51,21 +68,16 @@ impl<'a> Rule<'a> {
     /// CatBoost turns booleans into 1 and 0, and with only two of them, tests for equality.
     pub fn hashed(forest: &Forest, feature: usize, column: Option<&Column<'_>>) -> Self {
         let is_flag = |label: &Label| matches!(label, Label::Text(text) if text == "True" || text == "False");
-        let in_trees = forest.trees().iter().flat_map(Tree::nodes).filter_map(|node| match node {
-            Node::Split { split, .. } => Some(split),
-            Node::Leaf(_) => None,
-        });
-        let in_counters =
-            forest.counters().iter().flat_map(|counter| &counter.parts).filter_map(|part| match part {
-                CounterPart::Left(split) => Some(split),
-                _ => None,
-            });
-        let digits = [hash("0"), hash("1")];
-        let tests_digit = |split: &Split| {
-            split.signal as usize == feature && digits.iter().any(|&digit| split.goes_left(digit))
-        };
         let has_flags = column.and_then(Column::labels).is_some_and(|labels| labels.iter().any(is_flag));
-        Self::Hashed { spells_flags: has_flags && in_trees.chain(in_counters).any(tests_digit) }
+        let spells_flags = has_flags && {
+            let tests = |texts: [&str; 2]| {
+                let hashes = texts.map(hash);
+                let mut splits = forest.equalities().filter(|split| split.signal as usize == feature);
+                splits.any(|split| hashes.iter().any(|&hash| split.goes_left(hash)))
+            };
+            tests(["0", "1"]) && !tests(["False", "True"])
+        };
+        Self::Hashed { spells_flags }
     }
 
     pub fn encode(&self, label: Option<&Label>) -> Option<f64> {
@@ -96,6 +108,11 @@ impl<'a> Rule<'a> {
                 column; encode it as in training"
                     .into()
             }
+            Self::Listed { labels, .. } if has_lost_letters(labels) => format!(
+                "the model knows {}: XGBoost 3.1 to 3.3 lose the last letters of categories that are not all ASCII. Pass a \
+                 frame whose column has the categories of training, in their order",
+                listing(labels)
+            ),
             Self::Listed { labels, .. } => format!(
                 "the model never saw this category, and its library refuses such rows; it knows {}. Make \
                  unseen categories missing values",

@@ -90,7 +90,7 @@ impl Counter {
     }
 }
 
-fn mixed(key: u64, element: u64) -> u64 {
+pub(crate) fn mixed(key: u64, element: u64) -> u64 {
     const MIX: u64 = 0x4906_ba49_4954_cb65;
     MIX.wrapping_mul(key.wrapping_add(MIX.wrapping_mul(element)))
 }

@@ -30,6 +30,8 @@ named_choice! {
         MarginAtLeastZero = "margin_at_least_zero",
         /// The probability, in single precision, must be above one half, as in XGBoost.
         SingleProbabilityAboveHalf = "single_probability_above_half",
+        /// The second of two probabilities, in single precision, must be above one half, as in ONNX.
+        SingleShareAboveHalf = "single_share_above_half",
     }
 }
 
@@ -38,6 +40,8 @@ impl Decision {
     pub(crate) fn in_single_precision(outputs: &Outputs) -> Self {
         if outputs.base.len() == 1 && outputs.link == Link::Logistic(1.0) {
             Self::SingleProbabilityAboveHalf
+        } else if outputs.base.len() == 2 && outputs.link == Link::Probability {
+            Self::SingleShareAboveHalf
         } else {
             Self::FirstLargest
         }
@@ -50,6 +54,7 @@ impl Decision {
             (Self::SingleProbabilityAboveHalf, [_, margin]) => {
                 usize::from(1.0 / (1.0 + (-*margin as f32).exp()) > 0.5)
             }
+            (Self::SingleShareAboveHalf, [_, share]) => usize::from(*share as f32 > 0.5),
             _ => first_largest(scores),
         }
     }
@@ -69,6 +74,14 @@ impl Arithmetic {
 impl Forest {
     /// The position of the class that a classifier chooses, given its raw output.
     pub fn class_of(&self, raw: &[f64]) -> usize {
+        if !self.thresholds().is_empty() {
+            let mut chances = Vec::new();
+            self.outputs().link.probabilities(raw, &mut chances);
+            // A class of no probability is never chosen, though its threshold be zero.
+            let multiple =
+                |(chance, threshold): (&f64, &f64)| if *chance > 0.0 { chance / threshold } else { 0.0 };
+            return first_largest(&Vec::from_iter(chances.iter().zip(self.thresholds()).map(multiple)));
+        }
         match raw {
             [margin] if self.outputs().link != Link::Probability => self.decision().choose(&[0.0, *margin]),
             scores => self.decision().choose(scores),

@@ -4,7 +4,9 @@ use std::sync::Arc;
 use apportion_core::{Label, Result, Table, listing, refuse};
 
 use crate::steps::LazySteps;
-use crate::{Arithmetic, Binding, Block, Counter, Decision, Layout, Outputs, Schema, Tree};
+use crate::{
+    Arithmetic, Binding, Block, Counter, Decision, Guard, Layout, Node, Outputs, Schema, Split, Tree,
+};
 
 /// A tree ensemble whose raw output is a base value plus the sum of its trees.
 #[derive(Clone, Debug, PartialEq)]
@@ -17,6 +19,9 @@ pub struct Forest {
     layout: Arc<Layout>,
     arithmetic: Arithmetic,
     decision: Decision,
+    thresholds: Vec<f64>,
+    /// By feature, ascending.
+    guards: Vec<Guard>,
     /// Whether its features, though unnamed, go by the numbers `0`, `1` and so on in a table that has such columns.
     pub(crate) has_numbered_columns: bool,
     pub(crate) steps: LazySteps,
@@ -79,6 +84,8 @@ impl Forest {
             layout,
             arithmetic: Arithmetic::Double,
             decision: Decision::FirstLargest,
+            thresholds: Vec::new(),
+            guards: Vec::new(),
             has_numbered_columns: false,
             steps: LazySteps::default(),
         })
@@ -89,6 +96,53 @@ impl Forest {
     #[must_use]
     pub fn with_rules(self, arithmetic: Arithmetic, decision: Decision) -> Self {
         Self { arithmetic, decision, ..self }
+    }
+
+    /// The same classifier, choosing the class whose probability is the largest multiple of its threshold. With none, it
+    /// follows its [`Decision`].
+    ///
+    /// # Errors
+    /// There is not one threshold per class, or one is negative.
+    pub fn with_thresholds(self, thresholds: Vec<f64>) -> Result<Self> {
+        let is_sound = thresholds.iter().all(|threshold| threshold.is_finite() && *threshold >= 0.0);
+        if !(thresholds.is_empty() || (is_sound && thresholds.len() == self.outputs.class_labels()?.len())) {
+            refuse!(
+                Model,
+                "the model needs a threshold of zero or more per class, but has {}",
+                listing(&thresholds)
+            );
+        }
+        Ok(Self { thresholds, ..self })
+    }
+
+    /// The same forest, refusing the cells that `guards` refuse.
+    ///
+    /// # Errors
+    /// A guard's feature does not exist.
+    pub fn with_guards(self, mut guards: Vec<Guard>) -> Result<Self> {
+        if guards.iter().any(|guard| guard.split.signal as usize >= self.schema.width) {
+            refuse!(Model, "a rule for cells names a feature that is out of range");
+        }
+        guards.sort_by_key(|guard| guard.split.signal);
+        Ok(Self { guards, ..self })
+    }
+
+    /// See [`with_thresholds`](Self::with_thresholds).
+    pub fn thresholds(&self) -> &[f64] {
+        &self.thresholds
+    }
+
+    /// The rules by which cells are refused, in the order of their features.
+    pub fn guards(&self) -> &[Guard] {
+        &self.guards
+    }
+
+    /// The splits of all trees.
+    pub fn splits(&self) -> impl Iterator<Item = &Split> {
+        self.trees.iter().flat_map(Tree::nodes).filter_map(|node| match node {
+            Node::Split { split, .. } => Some(split),
+            Node::Leaf(_) => None,
+        })
     }
 
     pub(crate) fn with_numbered_columns(self, has_numbered_columns: bool) -> Self {
@@ -206,7 +260,10 @@ impl Forest {
             trees,
             self.counters.clone(),
         )?;
-        Ok(forest.with_rules(self.arithmetic, self.decision).with_numbered_columns(self.has_numbered_columns))
+        let forest = forest
+            .with_rules(self.arithmetic, self.decision)
+            .with_numbered_columns(self.has_numbered_columns);
+        Ok(Self { thresholds: self.thresholds.clone(), guards: self.guards.clone(), ..forest })
     }
 
     /// Matches the table's columns to the features, to read those that the trees need.

@@ -64,8 +64,13 @@ impl Link {
     pub fn loss(self, raw: &[f64], truth: f64) -> f64 {
         match self {
             Self::Logistic(slope) => {
-                let against = slope * raw[0] * (1.0 - 2.0 * truth);
-                against.max(0.0) + (-against.abs()).exp().ln_1p()
+                // Several margins are each one class's against all others.
+                let loss = |(class, margin): (usize, &f64)| {
+                    let yes = if raw.len() == 1 { truth } else { f64::from(class as f64 == truth) };
+                    let against = slope * margin * (1.0 - 2.0 * yes);
+                    against.max(0.0) + (-against.abs()).exp().ln_1p()
+                };
+                raw.iter().enumerate().map(loss).sum()
             }
             Self::Softmax(slope) => {
                 let top = apportion_core::first_largest(raw);

@@ -43,6 +43,12 @@ impl Outputs {
         let count = match (self.link, self.base.len()) {
             (Link::Logistic(_), 1) => 2,
             (Link::Softmax(_), count) => count,
+            // One class against all others, for each class. A model of several yes-or-no targets has no classes.
+            (Link::Logistic(_), count)
+                if self.classes.as_ref().is_some_and(|classes| classes.len() == count) =>
+            {
+                count
+            }
             (Link::Probability | Link::Score, count) if self.classes.is_some() => {
                 self.classes.as_ref().map_or(count, Vec::len)
             }

@@ -4,14 +4,21 @@ use apportion_core::{Result, saved};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Arithmetic, Counter, Decision, Forest, LinearLeaf, Link, Node, Outputs, Schema, Source, SourceNode,
-    Split, Tree,
+    Arithmetic, Counter, Decision, Forest, Guard, LinearLeaf, Link, Node, Outputs, Schema, Source,
+    SourceNode, Split, Tree,
 };
 
-pub(crate) const FORMAT: saved::Format = saved::Format { name: "forest", version: 2 };
+pub(crate) const FORMAT: saved::Format = saved::Format { name: "forest", version: 3 };
 
 #[derive(Serialize, Deserialize)]
 struct SavedForest {
+    earlier: Version2,
+    thresholds: Vec<f64>,
+    guards: Vec<Guard>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Version2 {
     parts: Parts,
     arithmetic: Arithmetic,
     decision: Decision,
@@ -81,17 +88,22 @@ impl Forest {
             trees: self.trees().iter().map(SavedTree::of).collect(),
             counters: self.counters().to_vec(),
         };
-        FORMAT.write(&SavedForest {
+        let earlier = Version2 {
             parts,
             arithmetic: self.arithmetic(),
             decision: self.decision(),
             has_numbered_columns: self.has_numbered_columns,
+        };
+        FORMAT.write(&SavedForest {
+            earlier,
+            thresholds: self.thresholds().to_vec(),
+            guards: self.guards().to_vec(),
         })
     }
 }
 
 /// Version 1 did not say how a forest adds and decides, but its origin tells.
-fn from_version_1(parts: Parts) -> SavedForest {
+fn from_version_1(parts: Parts) -> Version2 {
     let origin = parts.origin.as_str();
     let (arithmetic, decision) = if origin.contains("shrunk") {
         (Arithmetic::Double, Decision::FirstLargest)
@@ -104,13 +116,32 @@ fn from_version_1(parts: Parts) -> SavedForest {
     } else {
         (Arithmetic::Double, Decision::FirstLargest)
     };
-    SavedForest { parts, arithmetic, decision, has_numbered_columns: false }
+    Version2 { parts, arithmetic, decision, has_numbered_columns: false }
+}
+
+/// Up to version 2, only the origin told several yes-or-no targets from one class against all others.
+fn from_version_2(mut earlier: Version2) -> SavedForest {
+    let Parts { origin, outputs, .. } = &mut earlier.parts;
+    if matches!(outputs.link, Link::Logistic(_)) && outputs.base.len() > 1 {
+        let is_one_target =
+            ["multiclassova", "OneVsAll", "TreeEnsembleClassifier"].iter().any(|word| origin.contains(word));
+        let classes =
+            outputs.classes.take().unwrap_or_else(|| (0..outputs.base.len()).map(Into::into).collect());
+        outputs.classes = is_one_target.then_some(classes);
+    }
+    SavedForest { earlier, thresholds: Vec::new(), guards: Vec::new() }
 }
 
 pub(crate) fn read(bytes: &[u8]) -> Result<Forest> {
-    let SavedForest { parts, arithmetic, decision, has_numbered_columns } =
-        FORMAT.read_with(bytes, |_, data| FORMAT.decode(data).map(from_version_1))?;
+    let migrate = |version, data: &[u8]| {
+        let earlier =
+            if version == 1 { from_version_1(FORMAT.decode(data)?) } else { FORMAT.decode(data)? };
+        Ok(from_version_2(earlier))
+    };
+    let SavedForest { earlier, thresholds, guards } = FORMAT.read_with(bytes, migrate)?;
+    let Version2 { parts, arithmetic, decision, has_numbered_columns } = earlier;
     let trees = parts.trees.into_iter().map(SavedTree::restore).collect::<Result<_>>()?;
     let forest = Forest::with_counters(parts.origin, parts.schema, parts.outputs, trees, parts.counters)?;
-    Ok(forest.with_rules(arithmetic, decision).with_numbered_columns(has_numbered_columns))
+    let forest = forest.with_rules(arithmetic, decision).with_numbered_columns(has_numbered_columns);
+    forest.with_thresholds(thresholds)?.with_guards(guards)
 }

@@ -1,5 +1,6 @@
 use std::collections::HashMap;
 
+use apportion_core::spelling::composed;
 use apportion_core::{Label, Result, listing, quoted, refuse};
 use serde::{Deserialize, Serialize};
 
@@ -66,6 +67,12 @@ impl Schema {
         (0..self.width).map(|feature| *self.encoding(feature) != Encoding::Number).collect()
     }
 
+    /// Whether `feature` takes the codes of a data frame's category column, which depend on that column's own list.
+    pub fn takes_own_codes(&self, feature: usize) -> bool {
+        // LightGBM without lists was trained on plain numbers.
+        *self.encoding(feature) == Encoding::Codes && !self.rounds_integers
+    }
+
     /// Whether the model has category lists whose features could not be told from its file.
     pub fn has_unplaced_labels(&self) -> bool {
         let is_listed = |(_, encoding): &(usize, Encoding)| matches!(encoding, Encoding::Categories { .. });
@@ -98,13 +105,16 @@ impl Schema {
             return Ok((0..width).collect());
         }
         // LightGBM saves a space in a name as an underscore.
-        let indices =
-            [index(columns.iter().cloned()), index(columns.iter().map(|name| name.replace(' ', "_")))];
-        let mut found = Vec::new();
+        let plain = |name: &String| composed(name).replace(' ', "_");
+        let exact = index(columns.iter().cloned());
+        let respelled = index(columns.iter().map(plain));
+        // A column that bears another feature's very name is not this one's.
+        let is_free = |column: &Option<usize>| column.is_none_or(|column| !names.contains(&columns[column]));
+        let mut positions = Vec::new();
         let mut missing = Vec::new();
         for name in names {
-            match indices.iter().find_map(|index| index.get(name)) {
-                Some(Some(column)) => found.push(*column),
+            match exact.get(name).or_else(|| respelled.get(&plain(name)).filter(|column| is_free(column))) {
+                Some(Some(column)) => positions.push(*column),
                 Some(None) => {
                     refuse!(Input, "the table has several columns named {}; keep one", quoted(name))
                 }
@@ -117,7 +127,7 @@ impl Schema {
             let present = listing(columns);
             refuse!(Input, "the table lacks the {noun} {missing}, which the model needs; it has {present}");
         }
-        Ok(found)
+        Ok(positions)
     }
 
     /// Checks a schema that came from a file.
@@ -150,4 +160,23 @@ fn index(names: impl Iterator<Item = String>) -> HashMap<String, Option<usize>> 
         index.entry(name).and_modify(|found| *found = None).or_insert(Some(position));
     }
     index
+}
+
+/// Checks that a table which is matched by position does not have some of the `usual` names in other places.
+///
+/// # Errors
+/// It has.
+pub fn check_same_order(names: &[String], usual: &[String]) -> Result<()> {
+    let places = index(usual.iter().cloned());
+    let is_moved =
+        |(at, name): &(usize, &String)| matches!(places.get(*name), Some(Some(place)) if place != at);
+    if let Some((_, name)) = names.iter().enumerate().find(is_moved) {
+        refuse!(
+            Input,
+            "the model has no feature names, and column {} stands in another place than in the background; give both \
+             tables the same columns",
+            quoted(name)
+        );
+    }
+    Ok(())
 }

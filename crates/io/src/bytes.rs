@@ -1,4 +1,4 @@
-//! A file's bytes, from a path or from standard input, gzipped or not.
+//! A file's bytes, from a path or from standard input, compressed or not.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -25,30 +25,33 @@ pub(crate) fn content(path: &Path) -> Result<Vec<u8>> {
 
 pub(crate) fn unreadable(error: io::Error) -> Error {
     Error::Input(format!(
-        "it cannot be read to its end; if it is gzip data, it is cut short or damaged ({error})"
+        "it cannot be read to its end; if it is compressed, it is cut short or damaged ({error})"
     ))
 }
 
 pub(crate) fn start_of(source: &mut dyn Read) -> io::Result<Vec<u8>> {
     let mut start = Vec::new();
-    source.take(4).read_to_end(&mut start).map(|_| start)
+    source.take(512).read_to_end(&mut start).map(|_| start)
 }
 
-/// The first bytes and the whole of `source`, or of what it holds if it is gzipped.
-pub(crate) fn unpacked<'a>(source: &'a mut dyn Read) -> Result<(Vec<u8>, Box<dyn Read + 'a>)> {
+/// The first bytes and the whole of `source`, or of what it holds if it is compressed with gzip or Zstandard.
+pub(crate) fn unpacked<'a>(source: impl Read + 'a) -> Result<(Vec<u8>, Box<dyn Read + 'a>)> {
     let peeked = |mut source: Box<dyn Read + 'a>| {
         let start = start_of(&mut source).map_err(unreadable)?;
         Ok::<(_, Box<dyn Read + 'a>), _>((start.clone(), Box::new(io::Cursor::new(start).chain(source))))
     };
     let (start, source) = peeked(Box::new(source))?;
-    if start.starts_with(&[0x1f, 0x8b]) {
-        peeked(Box::new(flate2::read::MultiGzDecoder::new(source)))
-    } else {
-        Ok((start, source))
+    match start[..] {
+        [0x1f, 0x8b, ..] => peeked(Box::new(flate2::read::MultiGzDecoder::new(source))),
+        // The parallel compressor starts with a frame that is to be skipped.
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+            peeked(Box::new(zstd::Decoder::new(source).map_err(unreadable)?))
+        }
+        _ => Ok((start, source)),
     }
 }
 
-/// Reads to the end, stopping early if the table could not fit: a small gzip file can hold a huge one.
+/// Reads to the end, stopping early if the table could not fit: a small compressed file can hold a huge one.
 pub(crate) fn read_all(mut source: impl Read) -> Result<Vec<u8>> {
     const STEP: u64 = 1 << 26;
     let mut bytes = Vec::new();

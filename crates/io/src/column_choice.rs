@@ -2,79 +2,83 @@
 
 use std::collections::HashMap;
 
+use apportion_core::spelling::{composed, relaxed};
 use apportion_core::{Column, Result, Table, listing, quoted, refuse};
 use apportion_forest::Schema;
 
-use crate::{LoadedTable, TableOptions};
+use crate::{LoadedTable, Originals, TableOptions};
 
-/// A name without its case, its outer spaces, and the difference between spaces and underscores.
-pub(crate) fn relaxed(name: &str) -> String {
-    let words = name.split(|c: char| c.is_whitespace() || matches!(c, '_' | '\u{feff}' | '\u{200b}'));
-    words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_").to_lowercase()
+/// A file's columns.
+#[derive(Clone, Copy)]
+pub(crate) struct Header<'a> {
+    pub names: Option<&'a [String]>,
+    pub width: usize,
+    /// Those that the file says are a data frame's index.
+    pub index: &'a [String],
+}
+
+impl<'a> Header<'a> {
+    pub fn of(names: Option<&'a [String]>, width: usize) -> Self {
+        Self { names, width, index: &[] }
+    }
 }
 
 /// The positions, in a file, of the columns to read.
 pub(crate) struct ColumnChoice {
     pub features: Vec<usize>,
     pub carried: Vec<usize>,
+    /// Whether the features were found by their names.
+    pub is_by_name: bool,
     /// What to call the features; `None` if the file has no header.
-    names: Option<Vec<String>>,
+    pub names: Option<Vec<String>>,
     carried_names: Vec<String>,
 }
 
 impl ColumnChoice {
-    /// `header` is `None` if the file's `width` columns have no names.
     pub fn new(
-        header: Option<&[String]>,
-        width: usize,
+        header: Header<'_>,
         schema: &Schema,
         options: &TableOptions,
         notes: &mut Vec<String>,
     ) -> Result<Self> {
-        let numbered: Vec<String> = (1..=width).map(|position| position.to_string()).collect();
-        let columns = header.unwrap_or(&numbered);
+        let numbered: Vec<String> = (1..=header.width).map(|position| position.to_string()).collect();
+        let columns = header.names.unwrap_or(&numbered);
         let mut find =
             |wanted: &[String], purpose| locate(wanted, columns, options.exact_names, purpose, notes);
         let carried = find(&options.carry, "which an option names")?;
-        let is_ignored = |at: usize| options.ignore.iter().any(|name| relaxed(name) == relaxed(&columns[at]));
         let carried_names = options.carry.clone();
-        if let (Some(names), Some(_)) = (&schema.names, header) {
-            let features = find(names, "which the model needs")?;
+        let usual = Some(&options.usual_names).filter(|names| !names.is_empty());
+        let by_name = match schema.names.as_ref().or(usual).filter(|_| header.names.is_some()) {
+            Some(names) if schema.names.is_some() || options.is_for_called_model => {
+                Some((names, find(names, "which the model needs")?))
+            }
+            Some(names) => find(names, "").ok().map(|features| (names, features)),
+            None => None,
+        };
+        let codes = (0..schema.width).find(|&feature| schema.takes_own_codes(feature));
+        notes.extend(codes.map(|_| {
+            "the model does not record its categories, so plain numbers are read as their codes".into()
+        }));
+        if let Some((names, features)) = by_name {
             // LightGBM saved underscores in place of the user's spaces.
             let shown = |(name, &column): (&String, &usize)| {
-                if columns[column].replace(' ', "_") == *name {
+                if schema.names.is_some() && columns[column].replace(' ', "_") == *name {
                     columns[column].clone()
                 } else {
                     name.clone()
                 }
             };
             let names = Some(names.iter().zip(&features).map(shown).collect());
-            return Ok(Self { features, carried, names, carried_names });
+            return Ok(Self { features, carried, is_by_name: true, names, carried_names });
         }
-        let mut features: Vec<usize> =
-            (0..width).filter(|at| !carried.contains(at) && !is_ignored(*at)).collect();
-        if let Some(name) = options
-            .ignore
-            .iter()
-            .find(|name| schema.width == 0 && !columns.iter().any(|column| relaxed(column) == relaxed(name)))
-        {
-            refuse!(
-                Input,
-                "the table lacks the column {}, which --ignore names; it has {}",
-                quoted(name),
-                listing(columns)
-            );
-        }
-        let is_index = |name: &str| matches!(name.trim(), "" | "Unnamed: 0" | "__index_level_0__");
-        if let Some(index) = features.iter().position(|&column| is_index(&columns[column])) {
-            notes.push(format!(
-                "column {} has no name, so it is left out as a row index",
-                features.remove(index) + 1
-            ));
-        }
+        let features =
+            by_position(Header { names: Some(columns), ..header }, &carried, schema, options, notes)?;
         if schema.width > 0 && features.len() != schema.width {
-            let side =
-                if header.is_some() { "the model has no feature names" } else { "the file has no header" };
+            let side = if header.names.is_some() {
+                "the model has no feature names"
+            } else {
+                "the file has no header"
+            };
             refuse!(
                 Input,
                 "the model has {} features but the file has {} columns, and {side}, so they match by position; \
@@ -83,12 +87,13 @@ impl ColumnChoice {
                 features.len()
             );
         }
-        if header.is_some() && schema.width > 0 {
+        let names: Option<Vec<String>> =
+            header.names.map(|_| features.iter().map(|&column| columns[column].trim().to_owned()).collect());
+        if let Some(names) = names.as_ref().filter(|_| schema.width > 0) {
+            apportion_forest::check_same_order(names, &options.usual_names)?;
             notes.push("the model has no feature names, so columns are matched by position".into());
         }
-        let names =
-            header.map(|_| features.iter().map(|&column| columns[column].trim().to_owned()).collect());
-        Ok(Self { features, carried, names, carried_names })
+        Ok(Self { features, carried, is_by_name: false, names, carried_names })
     }
 
     /// `columns` holds the features, then the carried columns.
@@ -103,8 +108,59 @@ impl ColumnChoice {
             Some(names) => table.named(names)?,
             None => table,
         };
-        Ok(LoadedTable { table, carried, notes, done: 0.0, is_last: false })
+        let untyped = Originals::default;
+        Ok(LoadedTable {
+            table,
+            carried,
+            typed_keys: untyped(),
+            typed_features: untyped(),
+            notes,
+            done: 0.0,
+            is_last: false,
+        })
     }
+}
+
+/// The columns that are not carried, ignored or a row index.
+fn by_position(
+    header: Header<'_>,
+    carried: &[usize],
+    schema: &Schema,
+    options: &TableOptions,
+    notes: &mut Vec<String>,
+) -> Result<Vec<usize>> {
+    let columns = header.names.unwrap_or_default();
+    let is_called = |column: &str, name: &str| relaxed(column) == relaxed(name);
+    let is_absent =
+        |name: &&String| schema.width == 0 && !columns.iter().any(|column| is_called(column, name));
+    if let Some(name) = options.ignore.iter().find(is_absent) {
+        refuse!(
+            Input,
+            "the table lacks the column {}, which --ignore names; it has {}",
+            quoted(name),
+            listing(columns)
+        );
+    }
+    let is_ignored = |at: usize| options.ignore.iter().any(|name| is_called(&columns[at], name));
+    let mut features: Vec<usize> =
+        (0..header.width).filter(|at| !carried.contains(at) && !is_ignored(*at)).collect();
+    let is_unnamed =
+        |name: &str| matches!(name.trim(), "" | "Unnamed: 0" | "__index_level_0__" | "__null_dask_index__");
+    if let Some(index) = features.iter().position(|&column| is_unnamed(&columns[column])) {
+        notes.push(format!(
+            "column {} has no name, so it is left out as a row index",
+            features.remove(index) + 1
+        ));
+    }
+    // A model that has as many features as there are columns was trained on the index too.
+    let width = if schema.width > 0 { schema.width } else { options.texts.len() };
+    let index: Vec<_> =
+        features.iter().map(|&column| &columns[column]).filter(|name| header.index.contains(name)).collect();
+    if !index.is_empty() && features.len() != width {
+        notes.push(format!("the frame's index is left out: {}", listing(&index)));
+        features.retain(|&column| !header.index.contains(&columns[column]));
+    }
+    Ok(features)
 }
 
 fn locate(
@@ -122,19 +178,22 @@ fn locate(
             .for_each(|(position, name)| index.entry(key(name)).or_default().push(position));
         index
     };
+    let plain = |name: &str| composed(name).replace(' ', "_");
     let strict = index(str::to_owned);
     let loose = index(relaxed);
-    let underscored = index(|name| name.replace(' ', "_"));
-    let mut found = Vec::new();
+    let underscored = index(plain);
+    let mut positions = Vec::new();
     let mut missing = Vec::new();
     let mut guessed = Vec::new();
     for name in wanted {
-        let sure = strict.get(name).or_else(|| underscored.get(name));
+        let sure = strict.get(name).or_else(|| underscored.get(&plain(name)));
         match sure.or_else(|| loose.get(&relaxed(name)).filter(|_| !exact)).map(Vec::as_slice) {
             // A column that is exactly some other wanted name is not a misspelling of this one.
-            Some(&[column]) if sure.is_none() && wanted.contains(&columns[column]) => missing.push(name),
+            Some(&[column]) if columns[column] != *name && wanted.contains(&columns[column]) => {
+                missing.push(name)
+            }
             Some(&[column]) => {
-                found.push(column);
+                positions.push(column);
                 guessed.extend(sure.is_none().then_some(&columns[column]));
             }
             Some([first, second, ..]) => {
@@ -161,5 +220,5 @@ fn locate(
     if !guessed.is_empty() {
         notes.push(format!("matched {} despite case or spacing (--exact-names)", listing(&guessed)));
     }
-    Ok(found)
+    Ok(positions)
 }

@@ -4,7 +4,7 @@ use std::path::Path;
 use apportion_core::result_table::{Axes, Labelled};
 use apportion_core::{Key, Listing, Record, ResultTable, Tabular, Top};
 
-use crate::{Sheet, csv_out, json, parquet};
+use crate::{Originals, Sheet, csv_out, json, parquet};
 
 /// How a result is written. All three hold the same flat table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,7 +33,21 @@ impl Format {
     /// # Errors
     /// `out` fails.
     pub fn write_table(self, table: &ResultTable<'_>, out: &mut (dyn Write + Send)) -> io::Result<()> {
+        self.write_keyed(table, Originals::default(), out)
+    }
+
+    /// The same, where in Parquet the result's `keys` keep their types.
+    ///
+    /// # Errors
+    /// `out` fails.
+    pub fn write_keyed(
+        self,
+        table: &ResultTable<'_>,
+        keys: Originals,
+        out: &mut (dyn Write + Send),
+    ) -> io::Result<()> {
         let mut writer = SheetWriter::new(self, out);
+        writer.set_keys(keys);
         writer.push(table, true).and_then(|()| writer.finish())
     }
 
@@ -69,13 +83,19 @@ pub struct SheetWriter<'a> {
     format: Format,
     out: Option<&'a mut (dyn Write + Send)>,
     parquet: Option<parquet::Writer<'a>>,
+    keys: Originals,
     rows: Option<usize>,
 }
 
 impl<'a> SheetWriter<'a> {
     /// Nothing is written until the first batch.
     pub fn new(format: Format, out: &'a mut (dyn Write + Send)) -> Self {
-        Self { format, out: Some(out), parquet: None, rows: None }
+        Self { format, out: Some(out), parquet: None, keys: Originals::default(), rows: None }
+    }
+
+    /// Gives the next batch's keys as their file had them, so that in Parquet they keep their types.
+    pub fn set_keys(&mut self, keys: Originals) {
+        self.keys = keys;
     }
 
     /// Appends an explanation's rows, or with `top`, so many of each one's strongest features.
@@ -98,10 +118,10 @@ impl<'a> SheetWriter<'a> {
         let is_first = self.rows.is_none();
         *self.rows.get_or_insert(0) += table.rows();
         if let Some(out) = self.out.take_if(|_| self.format == Format::Parquet) {
-            self.parquet = Some(parquet::Writer::new(table, is_last, out)?);
+            self.parquet = Some(parquet::Writer::new(table, &self.keys, is_last, out)?);
         }
         match (&mut self.parquet, &mut self.out) {
-            (Some(file), _) => file.push(table),
+            (Some(file), _) => file.push(table, &self.keys),
             (_, Some(out)) if self.format == Format::Csv => csv_out::write_csv(table, is_first, out),
             (_, Some(out)) if is_first => json::write(table, out),
             _ => Err(io::Error::other("JSON cannot be written in batches")),

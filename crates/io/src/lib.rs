@@ -3,7 +3,9 @@
 mod batches;
 mod bytes;
 mod column_choice;
+mod columnar;
 mod csv_out;
+mod folder;
 mod format;
 mod graphs;
 mod json;
@@ -16,10 +18,11 @@ mod source;
 mod text;
 
 pub use batches::{Batches, batch_rows};
+pub use columnar::Originals;
 pub use format::{Format, SheetWriter};
 pub use graphs::{StoredGraph, read_graphs};
 pub use loaded::{LoadedTable, TableOptions};
 pub use output::write_whole;
-pub use saved::{load_record, load_result, load_table, parse_record};
+pub use saved::{load_record, load_result, load_table, parse_record, parse_saved};
 pub use sheet::Sheet;
 pub use source::{parse_table, read_table};

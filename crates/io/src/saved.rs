@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use apportion_core::{Record, Result, ResultTable, Tabular, refuse};
+use apportion_core::{ForeignFile, Record, Result, ResultTable, Tabular, refuse};
 
 use crate::bytes::{content, place};
 use crate::{json, parquet};
@@ -40,12 +40,21 @@ pub fn parse_record(bytes: Vec<u8>) -> Result<Record<'static>> {
     parse_saved(bytes)?.restore()
 }
 
-fn parse_saved(bytes: Vec<u8>) -> Result<ResultTable<'static>> {
+/// [`load_table`] for the content of a file.
+///
+/// # Errors
+/// It is no saved result.
+pub fn parse_saved(bytes: Vec<u8>) -> Result<ResultTable<'static>> {
     match bytes.trim_ascii_start() {
         [b'P', b'A', b'R', b'1', ..] => parquet::read_saved(bytes.into()),
         [b'{', ..] => json::read_saved(&bytes),
         _ => {
-            refuse!(Input, "this is not a saved result; only those saved as .parquet or .json can be loaded")
+            let kind =
+                ForeignFile::of(&bytes).map_or(String::new(), |file| format!("{}, and so ", file.name));
+            refuse!(
+                Input,
+                "this is {kind}not a saved result; only those saved as .parquet or .json can be loaded"
+            )
         }
     }
 }

@@ -30,6 +30,8 @@ impl Prover {
         }
         let score = output + model.base.len() - outputs;
         let unit = if model.arithmetic == Arithmetic::Mean { model.roots.len() as f64 } else { 1.0 };
+        let (divisor, offset) = model.weighing[score];
+        let raw = |score: f64| (score - offset) * divisor / unit;
         let mut ends = Vec::new();
         for sign in [-1.0, 1.0] {
             let worth = |part: &[u64]| {
@@ -63,8 +65,8 @@ impl Prover {
                 })?
                 .is_some();
             ends.push((
-                sign * (best.0.max(search.open_bound()) + model.margin) / unit,
-                (sign * best.0 / unit, self.space.witness(&best.1, &inside, &limits)),
+                raw(sign * (best.0.max(search.open_bound()) + model.margin)),
+                (raw(sign * best.0), self.space.witness(&best.1, &inside, &limits)),
                 is_done,
             ));
         }

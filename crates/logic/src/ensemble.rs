@@ -31,6 +31,8 @@ pub(crate) struct Ensemble {
     pub is_voting: bool,
     /// A lead of more than this survives any rounding.
     pub margin: f64,
+    /// Per score, what it was divided by and what was then added, so that the largest wins under the model's thresholds.
+    pub weighing: Vec<(f64, f64)>,
     decision: Decision,
 }
 
@@ -59,7 +61,10 @@ impl Ensemble {
         let shift =
             outputs.class_labels().map_or(0, |classes| classes.len().saturating_sub(outputs.base.len()));
         let arithmetic = forest.arithmetic();
-        let base: Vec<f64> = std::iter::repeat_n(0.0, shift).chain(outputs.base.iter().copied()).collect();
+        let weighing = weighing(forest, shift + outputs.base.len(), vote)?;
+        let base = std::iter::repeat_n(0.0, shift).chain(outputs.base.iter().copied());
+        let base: Vec<f64> =
+            base.zip(&weighing).map(|(base, (divisor, offset))| base / divisor + offset).collect();
         let mut forks = Vec::new();
         let mut roots = Vec::new();
         let mut values = Vec::new();
@@ -82,6 +87,10 @@ impl Ensemble {
                         } else {
                             leaf_scores(tree, (at, *leaf), arithmetic, forest.trees().len() as f64, scores);
                         }
+                        values[start..]
+                            .iter_mut()
+                            .zip(&weighing)
+                            .for_each(|(value, (divisor, _))| *value /= divisor);
                         Fork { question: LEAF, other: (start / base.len()) as u32 }
                     }
                 });
@@ -105,7 +114,8 @@ impl Ensemble {
             arithmetic,
             is_voting: vote,
             margin,
-            decision: forest.decision(),
+            weighing,
+            decision: if vote { Decision::FirstLargest } else { forest.decision() },
         })
     }
 
@@ -189,6 +199,28 @@ impl Ensemble {
             at = other;
         }
     }
+}
+
+/// See [`Ensemble::weighing`]. Hard votes know no thresholds.
+fn weighing(forest: &Forest, scores: usize, vote: bool) -> Result<Vec<(f64, f64)>> {
+    let thresholds = forest.thresholds();
+    if vote || thresholds.is_empty() {
+        return Ok(vec![(1.0, 0.0); scores]);
+    }
+    let weigh = |&threshold: &f64| match forest.outputs().link {
+        _ if threshold == 0.0 => {
+            refuse!(Input, "a class has the threshold 0; give each class a positive one")
+        }
+        Link::Probability => Ok((threshold, 0.0)),
+        Link::Logistic(slope) if scores > forest.outputs().base.len() => {
+            Ok((1.0, (thresholds[0] / threshold).ln() / slope))
+        }
+        Link::Softmax(slope) => Ok((1.0, (thresholds[0] / threshold).ln() / slope)),
+        link => {
+            refuse!(Input, "thresholds on a model's {} cannot be reasoned about; remove them", link.unit())
+        }
+    };
+    thresholds.iter().map(weigh).collect()
 }
 
 fn leaf_scores(

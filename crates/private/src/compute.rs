@@ -4,7 +4,7 @@ use apportion_core::{Error, Result, Run, refuse, saved};
 use zeroize::Zeroizing;
 
 use crate::engine::Engine;
-use crate::link::Bytes;
+use crate::frames::Bytes;
 use crate::network::Network;
 use crate::outline::Outline;
 use crate::plan::{MESSAGE, Plan};

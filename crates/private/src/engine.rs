@@ -6,7 +6,7 @@
 
 use apportion_core::Result;
 
-use crate::link::Kind;
+use crate::frames::Kind;
 use crate::network::Network;
 use crate::ring::{
     Bits, Ring, SEED_BYTES, Stream, Wide, Words, bit, entropy, from_bytes, join, tabulate, to_bytes, zeros,
@@ -70,7 +70,7 @@ impl<'n, 'a> Engine<'n, 'a> {
     pub fn input<R: Ring>(
         &mut self,
         count: usize,
-        fetch: impl FnOnce(&mut Network<'a>, usize) -> Result<crate::link::Bytes>,
+        fetch: impl FnOnce(&mut Network<'a>, usize) -> Result<crate::frames::Bytes>,
     ) -> Result<Words<R>> {
         Ok(match self.place.cmp(&self.last) {
             std::cmp::Ordering::Less => Stream::new(&fetch(self.network, SEED_BYTES)?).take(count),

@@ -8,6 +8,9 @@ mod config;
 mod cost;
 mod engine;
 mod fast;
+mod frames;
+#[doc(hidden)]
+pub mod fuzzing;
 mod gates;
 mod link;
 mod network;

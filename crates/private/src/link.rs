@@ -1,35 +1,20 @@
-//! Frames over one TLS connection that never blocks: a byte for the kind, four for the length, then the content.
+//! Frames over one TLS connection that never blocks.
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::TcpStream;
 
-use zeroize::Zeroizing;
+use crate::frames::{Arriving, Bytes, Kind, framed};
 
-pub(crate) const MOST_FRAME_BYTES: usize = 1 << 24;
 /// Reading pauses while so many bytes wait to be taken.
 const MOST_WAITING: usize = 1 << 26;
-const HEADER: usize = 5;
-
-pub(crate) type Bytes = Zeroizing<Vec<u8>>;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Kind {
-    Data,
-    /// A round is done. It shows that the sender lives, and holds the dealer in step.
-    Tick,
-    /// The sender has failed, and says why.
-    Abort,
-    End,
-}
 
 pub(crate) struct Link {
     socket: TcpStream,
     pub tls: rustls::Connection,
     /// With how much of the first has gone.
     outbox: (VecDeque<Bytes>, usize),
-    /// The frame that is arriving, and how much of it, with its header, is here.
-    arriving: ([u8; HEADER], Bytes, usize),
+    arriving: Arriving,
     inbox: VecDeque<(Kind, Bytes)>,
     waiting: usize,
     /// Whether either side has said that the run is over, so that the connection may close.
@@ -61,9 +46,7 @@ impl Link {
 
     pub fn push(&mut self, kind: Kind, content: &[u8]) {
         self.has_ended |= kind == Kind::End;
-        self.outbox
-            .0
-            .push_back([&[kind as u8][..], &(content.len() as u32).to_le_bytes(), content].concat().into());
+        self.outbox.0.push_back(framed(kind, content));
     }
 
     /// Drops the frames that have not started to go.
@@ -96,7 +79,9 @@ impl Link {
                 self.outbox.0.clear();
                 Ok(false)
             }
-            Err(_) if self.arriving.2 > 0 => Err("the connection was lost in the middle of a frame".into()),
+            Err(_) if self.arriving.has_started() => {
+                Err("the connection was lost in the middle of a frame".into())
+            }
             Err(_) => Err("the connection was lost".into()),
         }
     }
@@ -124,15 +109,13 @@ impl Link {
 
     fn read(&mut self, moved: &mut usize) -> io::Result<()> {
         while self.waiting < MOST_WAITING {
-            let (header, content, filled) = &mut self.arriving;
-            let count = unless_blocked(self.tls.reader().read(if *filled < HEADER {
-                &mut header[*filled..]
-            } else {
-                &mut content[*filled - HEADER..]
-            }))?;
-            *filled += count;
+            let count = unless_blocked(self.tls.reader().read(self.arriving.room()))?;
             if count > 0 {
-                self.assemble()?;
+                if let Some((kind, content)) = self.arriving.advance(count)? {
+                    self.waiting += 64 + content.len();
+                    self.has_ended |= kind == Kind::End;
+                    self.inbox.push_back((kind, content));
+                }
                 continue;
             }
             match unless_blocked(self.tls.read_tls(&mut self.socket))? {
@@ -147,36 +130,6 @@ impl Link {
                 )));
             }
         }
-        Ok(())
-    }
-
-    fn assemble(&mut self) -> io::Result<()> {
-        let ([kind, length @ ..], content, filled) = &mut self.arriving;
-        let length = u32::from_le_bytes(*length) as usize;
-        let kind = [Kind::Data, Kind::Tick, Kind::Abort, Kind::End].get(usize::from(*kind)).copied();
-        if *filled < HEADER {
-            return Ok(());
-        }
-        let Some(kind) = kind.filter(|_| length <= MOST_FRAME_BYTES) else {
-            return Err(io::Error::other(format!(
-                "it sent a frame of an unknown kind, or past the limit of {MOST_FRAME_BYTES} bytes"
-            )));
-        };
-        content.resize(length, 0);
-        if *filled < HEADER + length {
-            return Ok(());
-        }
-        if kind == Kind::Abort {
-            let reason: String = String::from_utf8_lossy(content)
-                .chars()
-                .filter(|letter| !letter.is_control())
-                .take(600)
-                .collect();
-            return Err(io::Error::other(format!("it stopped: {reason}")));
-        }
-        self.inbox.push_back((kind, std::mem::take(content)));
-        (*filled, self.waiting) = (0, self.waiting + 64 + length);
-        self.has_ended |= kind == Kind::End;
         Ok(())
     }
 }

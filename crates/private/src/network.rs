@@ -9,7 +9,8 @@ use apportion_core::{Error, Meter, Result, Run, refuse};
 use serde::Serialize;
 
 use crate::Party;
-use crate::link::{Bytes, Kind, Link, MOST_FRAME_BYTES};
+use crate::frames::{Bytes, Kind, MOST_FRAME_BYTES};
+use crate::link::Link;
 use crate::ring::{Ring, Words, from_bytes};
 use crate::tls::Tls;
 

@@ -6,7 +6,7 @@ use ndarray::{Array2, Array3, Axis, s};
 use zeroize::Zeroizing;
 
 use crate::compute::SHARES;
-use crate::link::Bytes;
+use crate::frames::Bytes;
 use crate::network::Network;
 use crate::outline::Outline;
 use crate::padded::{ModelTerms, Padded};

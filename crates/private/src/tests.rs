@@ -8,7 +8,7 @@ use apportion_treeshap::{TreeExplainer, TreeOptions};
 use ndarray::{Array2, Array3};
 use rand::RngExt;
 
-use crate::link::Bytes;
+use crate::frames::Bytes;
 use crate::{ModelTerms, Party, Protocol, Settings, Traffic, estimate, init};
 
 thread_local! {

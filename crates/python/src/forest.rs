@@ -8,6 +8,7 @@ use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2, PyUntyped
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
+use crate::derived::{PyColumns, PyLink};
 use crate::errors::OrRaise;
 use crate::run::PyRun;
 use crate::table::{PyLabel, PyTable, labels};
@@ -36,6 +37,13 @@ impl Forest {
             .detach(|| apportion::Forest::from_bytes(content, ReadOptions { missing, stop_at_best }))
             .or_raise()?;
         Ok(Self::from(match classes {
+            // XGBoost gives a classifier of several yes-or-no targets the classes 0 and 1.
+            Some(_)
+                if forest.outputs().class_labels().is_err()
+                    && matches!(forest.outputs().link, Link::Logistic(_)) =>
+            {
+                forest
+            }
             Some(classes) => forest.with_classes(labels(classes)),
             None => forest,
         }))
@@ -54,18 +62,9 @@ impl Forest {
         };
         let outputs =
             Outputs { base: model.base, names: model.output_names, classes: model.classes.map(labels), link };
-        let listed = |known| Encoding::Categories {
-            labels: labels(known),
-            matrix_holds_codes: false,
-            unseen_is_missing: true,
-        };
         let schema = Schema {
             names: model.feature_names,
-            encodings: model
-                .categories
-                .into_iter()
-                .map(|(feature, known)| (feature, listed(known)))
-                .collect(),
+            encodings: encodings(model.categories),
             refuses_missing: model.refuses_missing,
             ..Schema::numeric(model.width)
         };
@@ -87,6 +86,26 @@ impl Forest {
                 .with_rules(arithmetic, decision))
         });
         forest.map(Self::from)
+    }
+
+    /// The same forest with these names for its classes, and these thresholds.
+    fn deciding(&self, classes: Option<Vec<PyLabel>>, thresholds: Vec<f64>) -> PyResult<Self> {
+        let forest = (*self.0).clone();
+        let forest = if let Some(classes) = classes { forest.with_classes(labels(classes)) } else { forest };
+        forest.with_thresholds(thresholds).map(Self::from).or_raise()
+    }
+
+    fn behind(
+        &self,
+        py: Python<'_>,
+        columns: PyColumns,
+        categories: Vec<(usize, Vec<PyLabel>)>,
+        links: Vec<PyLink>,
+        features: Vec<usize>,
+    ) -> PyResult<Self> {
+        let schema = Schema { encodings: encodings(categories), ..columns.schema() };
+        let links = links.into_iter().map(PyLink::derived).collect::<PyResult<Vec<_>>>()?;
+        py.detach(|| self.0.behind(schema, &links, &features)).map(Self::from).or_raise()
     }
 
     fn to_bytes(&self, py: Python<'_>) -> Vec<u8> {
@@ -189,6 +208,32 @@ impl Forest {
         self.0.schema().categorical()
     }
 
+    /// For each feature, whether a column of text may be its.
+    #[getter]
+    fn takes_text(&self) -> Vec<bool> {
+        let schema = self.0.schema();
+        let is_anywhere = schema.has_unplaced_labels();
+        schema.categorical().into_iter().map(|is_category| is_category || is_anywhere).collect()
+    }
+
+    #[getter]
+    fn takes_own_codes(&self) -> Vec<bool> {
+        (0..self.0.schema().width).map(|feature| self.0.schema().takes_own_codes(feature)).collect()
+    }
+
+    /// The features whose categories are listed, each with its list.
+    #[getter]
+    fn categories<'py>(&self, py: Python<'py>) -> PyResult<Vec<(usize, Vec<Bound<'py, PyAny>>)>> {
+        let mut lists = Vec::new();
+        for (feature, encoding) in &self.0.schema().encodings {
+            if let Encoding::Categories { labels, .. } = encoding {
+                let labels = labels.iter().map(|label| crate::values::label(py, label.clone()));
+                lists.push((*feature, labels.collect::<PyResult<_>>()?));
+            }
+        }
+        Ok(lists)
+    }
+
     #[getter]
     fn n_trees(&self) -> usize {
         self.0.trees().len()
@@ -214,6 +259,20 @@ impl From<apportion::Forest> for Forest {
     fn from(forest: apportion::Forest) -> Self {
         Self(Arc::new(forest))
     }
+}
+
+fn encodings(categories: Vec<(usize, Vec<PyLabel>)>) -> Vec<(usize, Encoding)> {
+    let listed = |known| Encoding::Categories {
+        labels: labels(known),
+        matrix_holds_codes: false,
+        unseen_is_missing: true,
+    };
+    categories.into_iter().map(|(feature, known)| (feature, listed(known))).collect()
+}
+
+#[pyfunction]
+pub(crate) fn check_same_order(names: Vec<String>, usual: Vec<String>) -> PyResult<()> {
+    apportion::forest::check_same_order(&names, &usual).or_raise()
 }
 
 /// See `Ensemble` in `_models/arrays.py`.

@@ -2,6 +2,7 @@
 
 use apportion::learn::{Bagging, Bins, Booster, Dataset, Growth, Target, Task, companions, shrink};
 use apportion::ndarray::Array2;
+use apportion::select::{Readable, readable};
 use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
 
@@ -22,6 +23,15 @@ impl PyTraining<'_> {
         let data = Dataset::new(&self.0.table()?).or_raise()?;
         let target = Target::new(&self.1.column()?, data.rows(), self.2.parse().or_raise()?).or_raise()?;
         Ok((data, target))
+    }
+
+    /// The same as selection takes them, with notes on the columns that changed.
+    pub fn read_for_selection(&self) -> PyResult<(Dataset, Target, Vec<String>)> {
+        let table = self.0.table()?;
+        let Readable { table, notes } = readable(&table).or_raise()?;
+        let data = Dataset::new(&table).or_raise()?;
+        let target = Target::new(&self.1.column()?, data.rows(), self.2.parse().or_raise()?).or_raise()?;
+        Ok((data, target, notes))
     }
 }
 

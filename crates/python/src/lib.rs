@@ -4,6 +4,7 @@
 mod allocator;
 mod bridge;
 mod choices;
+mod derived;
 mod errors;
 mod exits;
 mod explainer;
@@ -32,7 +33,9 @@ mod _core {
     use pyo3::prelude::*;
 
     #[pymodule_export]
-    use crate::{explainer::TreeExplainer, explainer::group_columns, forest::Forest};
+    use crate::{
+        explainer::TreeExplainer, explainer::group_columns, forest::Forest, forest::check_same_order,
+    };
 
     #[pymodule_export]
     use crate::exits::{load_result, result_columns, result_html, save_result, selection_statement};

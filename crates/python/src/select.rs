@@ -129,7 +129,12 @@ pub(crate) fn knockoffs(
     options: PyKnockoffOptions<'_>,
     run: PyRun,
 ) -> PyResult<Crossing<apportion::Selection>> {
-    let (data, target) = training.read()?;
+    // Knockoffs that were made beforehand are of the columns as they are.
+    let (data, target, notes) = if options.given.is_empty() && options.fitted.is_none() {
+        training.read_for_selection()?
+    } else {
+        training.read().map(|(data, target)| (data, target, Vec::new()))?
+    };
     let PyKnockoffOptions { fdr, dropout, tune, draws, covariates, screen, .. } = &options;
     let statistic =
         StatisticOptions { kind: options.statistic.parse().or_raise()?, dropout: *dropout, tune: *tune };
@@ -149,7 +154,8 @@ pub(crate) fn knockoffs(
         aggregate: options.aggregate.parse().or_raise()?,
         generator: options.generator.parse()?,
     };
-    run.detached(py, |run| select::knockoffs(&data, &target, &given, &options, run)).map(Crossing)
+    let selection = run.detached(py, |run| select::knockoffs(&data, &target, &given, &options, run))?;
+    Ok(Crossing(selection.with_first_notes(notes)))
 }
 
 #[pyfunction]

@@ -3,15 +3,17 @@
 use std::path::PathBuf;
 use std::sync::Mutex;
 
+use apportion::forest::HashedCategories;
 use apportion::io::{self, TableOptions};
 use apportion::{Displayed, report};
 use numpy::{IntoPyArray, PyArray2};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::errors::OrRaise;
 use crate::forest::Forest;
 use crate::record::{PyRecord, displayed_parts};
-use crate::values::{column, label};
+use crate::values::{column, label, typed_column};
 
 #[pyfunction]
 pub(crate) fn batch_rows(features: usize, outputs: usize) -> usize {
@@ -23,38 +25,72 @@ pub(crate) struct Batches(Mutex<io::Batches>);
 
 #[pymethods]
 impl Batches {
-    /// Without a forest, every column that is no key is read.
+    /// Without a forest, the columns are read for a called model.
     #[new]
-    fn new(
-        path: PathBuf,
-        forest: Option<&Forest>,
-        keys: Vec<String>,
-        texts: Vec<(Option<String>, Vec<String>)>,
-        rows: usize,
-    ) -> Self {
+    fn new(path: PathBuf, forest: Option<&Forest>, reading: PyReading, rows: usize) -> PyResult<Self> {
+        let delimiter = match reading.delimiter.as_deref().map(str::as_bytes) {
+            None => None,
+            Some(&[mark]) if !b"\"\r\n".contains(&mark) => Some(mark),
+            _ => {
+                return Err(PyValueError::new_err(
+                    "the delimiter must be one ASCII character, and no quote or line break",
+                ));
+            }
+        };
+        if reading.decimal.as_deref().is_some_and(|mark| !matches!(mark, "." | ",")) {
+            return Err(PyValueError::new_err("the decimal mark must be \".\" or \",\""));
+        }
+        let options = TableOptions {
+            encoding: reading.encoding,
+            delimiter,
+            decimal_comma: reading.decimal.map(|mark| mark == ","),
+            header_line: reading.header_line,
+            missing_words: reading.na,
+            keep_empty_rows: reading.keep_empty_rows,
+            exact_names: reading.exact_names,
+            carry: reading.keys,
+            carry_values: false,
+            ignore: reading.ignore,
+            texts: reading.words.into_iter().map(|words| (None, words)).collect(),
+            usual_names: reading.names,
+            is_for_called_model: forest.is_none(),
+            hashed: forest.map(|forest| HashedCategories::of(&forest.0)).unwrap_or_default().into(),
+        };
         let schema = forest.map(|forest| forest.0.schema().clone()).unwrap_or_default();
-        Self(
-            io::Batches::new(
-                path,
-                schema,
-                TableOptions { carry: keys, texts, ..TableOptions::default() },
-                rows,
-            )
-            .into(),
-        )
+        Ok(Self(io::Batches::new(path, schema, options, rows).into()))
     }
 
-    /// The next batch: its columns, their names, its keys, the guesses, and the share that is read.
+    /// The next batch: its columns, their names, its keys, the guesses, and the share that is read. Beside the columns and the
+    /// keys stands an Arrow stream of those that hold neither numbers nor text.
     fn take<'py>(&self, py: Python<'py>) -> PyResult<Option<impl IntoPyObject<'py> + use<'py>>> {
         let Some(batch) = py.detach(|| self.0.lock().ok()?.next()).transpose().or_raise()? else {
             return Ok(None);
         };
         let columns = (0..batch.table.width())
-            .map(|at| column(py, batch.table.column(at)))
+            .map(|at| typed_column(py, batch.table.column(at)))
             .collect::<PyResult<Vec<_>>>()?;
         let keys = batch.carried.into_iter().map(|key| column(py, key.1)).collect::<PyResult<Vec<_>>>()?;
+        let columns = (columns, batch.typed_features.unusual_as_stream());
+        let keys = (keys, batch.typed_keys.unusual_as_stream());
         Ok(Some((columns, batch.table.names().map(<[String]>::to_vec), keys, batch.notes, batch.done)))
     }
+}
+
+/// See `from_file` in `_explainers/sources.py`.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+struct PyReading {
+    encoding: Option<String>,
+    delimiter: Option<String>,
+    decimal: Option<String>,
+    header_line: Option<u64>,
+    na: Option<Vec<String>>,
+    keep_empty_rows: bool,
+    exact_names: bool,
+    ignore: Vec<String>,
+    keys: Vec<String>,
+    names: Vec<String>,
+    words: Vec<Vec<String>>,
 }
 
 #[pyclass(frozen, module = "apportion._core")]

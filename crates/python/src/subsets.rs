@@ -35,13 +35,13 @@ pub(crate) struct PySearchOptions {
 }
 
 #[pyclass(frozen, module = "apportion._core")]
-pub(crate) struct SubsetSearch(Search);
+pub(crate) struct SubsetSearch(Search, Vec<String>);
 
 #[pymethods]
 impl SubsetSearch {
     #[new]
     fn new(py: Python<'_>, training: PyTraining<'_>, options: PySearchOptions, run: PyRun) -> PyResult<Self> {
-        let (data, target) = training.read()?;
+        let (data, target, notes) = training.read_for_selection()?;
         let PySearchOptions {
             min_rows,
             max_depth,
@@ -66,11 +66,12 @@ impl SubsetSearch {
             ),
             None => Search::new(&data, &target, options, run),
         });
-        search.map(Self)
+        search.map(|search| Self(search, notes))
     }
 
     fn select(&self, py: Python<'_>, method: &str, run: PyRun) -> PyResult<Crossing<apportion::Selection>> {
-        run.detached(py, |run| self.0.select(method.parse()?, run)).map(Crossing)
+        let selection = run.detached(py, |run| self.0.select(method.parse()?, run))?;
+        Ok(Crossing(selection.with_first_notes(self.1.clone())))
     }
 
     fn evaluate(

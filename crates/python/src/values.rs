@@ -66,6 +66,19 @@ pub(crate) fn column<'py>(py: Python<'py>, column: Column<'_>) -> PyResult<Bound
     }
 }
 
+/// The same, but numbers keep their type, and labels say whether the user chose their codes.
+pub(crate) fn typed_column<'py>(py: Python<'py>, cells: Column<'_>) -> PyResult<Bound<'py, PyAny>> {
+    macro_rules! as_stored {
+        ($($variant:ident),+) => {
+            match cells {
+                $(Column::Numbers(Numbers::$variant(items)) => items.into_owned().into_pyarray(py).into_bound_py_any(py),)+
+                Column::Labels { coded, .. } => column(py, cells)?.add((coded,)),
+            }
+        };
+    }
+    as_stored!(F64, F32, I64, I32, I16, I8, U64, U32, U16, U8)
+}
+
 /// An explanation as a dictionary; see `RawExplanation` in `_core.pyi`.
 #[derive(IntoPyObject)]
 pub(crate) struct PyExplanation<'py> {

@@ -1,10 +1,13 @@
-use apportion_core::{listing, mean_and_spread};
+use apportion_core::{Result, Run, listing, mean_and_spread};
 use apportion_learn::Dataset;
 use apportion_numeric::product;
-use ndarray::Array2;
+use ndarray::{Array2, s};
 
 /// Columns that are this correlated cannot be told apart, and would leave all knockoffs near copies.
 const TWIN_CORRELATION: f64 = 0.9995;
+const BLOCK_COLUMNS: usize = 128;
+/// As many categories as a tree tells apart.
+const MOST_LEVELS: usize = 256;
 
 /// The same columns without gaps: a number gets the median, and a category a level of its own.
 pub(crate) fn filled(data: &Dataset) -> Dataset {
@@ -47,28 +50,67 @@ pub(crate) fn rescaled(data: &Dataset, scales: &[(f64, f64)]) -> Array2<f64> {
     })
 }
 
+/// The same columns, with each one's rarest categories as one. No statistic tells those apart, and drawing a knockoff costs
+/// time and memory for each.
+pub(crate) fn with_rare_merged(data: Dataset, names: &[String], notes: &mut Vec<String>) -> Dataset {
+    let wide: Vec<_> =
+        (0..data.width()).filter(|&at| data.levels(at) > MOST_LEVELS).map(|at| &names[at]).collect();
+    if wide.is_empty() {
+        return data;
+    }
+    notes.push(format!(
+        "past the {} most common categories, the others count as one: {}",
+        MOST_LEVELS - 1,
+        listing(&wide)
+    ));
+    let merged = |at: usize| {
+        let cells = data.column(at);
+        let levels = data.levels(at);
+        if levels <= MOST_LEVELS {
+            return (cells.to_vec(), levels);
+        }
+        let mut counts = vec![0_usize; levels];
+        cells.iter().for_each(|&code| counts[code as usize] += 1);
+        let mut order = Vec::from_iter(0..levels);
+        order.sort_by_key(|&code| std::cmp::Reverse(counts[code]));
+        let mut recoded = vec![0.0; levels];
+        order.iter().enumerate().for_each(|(rank, &code)| recoded[code] = rank.min(MOST_LEVELS - 1) as f64);
+        (cells.iter().map(|&code| recoded[code as usize]).collect(), MOST_LEVELS)
+    };
+    Dataset::from_columns((0..data.width()).map(merged))
+}
+
 /// For each column, the column that is tested for it: itself, an earlier twin, or none if it is constant.
 pub(crate) fn representatives(
     data: &Dataset,
     names: &[String],
     notes: &mut Vec<String>,
-) -> Vec<Option<usize>> {
+    run: &Run,
+) -> Result<Vec<Option<usize>>> {
     let (rows, scales) = standardised(data);
-    let correlations = product(rows.t(), rows.view()) / data.rows() as f64;
-    let mut found: Vec<Option<usize>> = Vec::new();
-    for at in 0..data.width() {
-        let least = |other: usize| {
-            if data.levels(at).max(data.levels(other)) > 2 { 1.0 - 1e-12 } else { TWIN_CORRELATION }
-        };
-        let twin = (0..at)
-            .find(|&other| found[other] == Some(other) && correlations[(at, other)].abs() >= least(other));
-        found.push((scales[at].1 > 0.0).then_some(twin.unwrap_or(at)));
+    let mut stand_ins: Vec<Option<usize>> = Vec::new();
+    // All correlations at once would not fit in memory for the widest tables.
+    for first in (0..data.width()).step_by(BLOCK_COLUMNS) {
+        run.checkpoint()?;
+        let end = data.width().min(first + BLOCK_COLUMNS);
+        let products = product(rows.slice(s![.., first..end]).t(), rows.slice(s![.., ..end]));
+        for at in first..end {
+            let least = |other: usize| {
+                if data.levels(at).max(data.levels(other)) > 2 { 1.0 - 1e-12 } else { TWIN_CORRELATION }
+            };
+            let is_twin = |other: usize| {
+                let correlation = (products[(at - first, other)] / data.rows() as f64).abs();
+                correlation >= TWIN_CORRELATION && correlation >= least(other)
+            };
+            let twin = (0..at).find(|&other| stand_ins[other] == Some(other) && is_twin(other));
+            stand_ins.push((scales[at].1 > 0.0).then_some(twin.unwrap_or(at)));
+        }
     }
     let constant: Vec<_> =
-        names.iter().zip(&found).filter(|pair| pair.1.is_none()).map(|pair| pair.0).collect();
+        names.iter().zip(&stand_ins).filter(|pair| pair.1.is_none()).map(|pair| pair.0).collect();
     let twins: Vec<_> = (0..names.len())
         .filter_map(|at| {
-            found[at].filter(|&own| own != at).map(|own| format!("{} with {}", names[at], names[own]))
+            stand_ins[at].filter(|&twin| twin != at).map(|twin| format!("{} with {}", names[at], names[twin]))
         })
         .collect();
     notes.extend(
@@ -79,5 +121,5 @@ pub(crate) fn representatives(
         (!twins.is_empty())
             .then(|| format!("near-duplicate columns are tested and selected as one: {}", listing(&twins))),
     );
-    found
+    Ok(stand_ins)
 }

@@ -1,11 +1,14 @@
 //! A generator, a statistic and a filter together, and what their result is worth.
 
-use apportion_core::{Guarantee, Players, Result, Run, Selection, named_choice, refuse};
+use apportion_core::{Guarantee, Players, Result, Run, Selection, memory, named_choice, refuse};
 use apportion_learn::{Dataset, Target};
 
-use crate::cleaning::{filled, representatives, select};
+use crate::cleaning::{filled, representatives, select, with_rare_merged};
 use crate::filter::{e_threshold, e_values, threshold};
 use crate::{Generator, GeneratorKind, GeneratorOptions, Statistic, StatisticOptions, diagnose, statistics};
+
+/// The most columns that get knockoffs. A wider table is screened first.
+pub const MOST_TESTED: usize = 10_000;
 
 named_choice! {
     /// How several draws are combined.
@@ -92,6 +95,22 @@ pub fn knockoffs(
     if options.screen.is_some() && is_whole {
         refuse!(Input, "screening cannot be combined with groups, a known covariance or given knockoffs");
     }
+    if given.is_empty() && options.screen.unwrap_or(usize::MAX).min(data.width()) > MOST_TESTED {
+        refuse!(
+            Limit,
+            "the table has {} columns, but knockoffs are made for up to {MOST_TESTED}; screen it down to fewer first",
+            data.width()
+        );
+    }
+    // The rows, their knockoffs and the statistic's copies of both, with a column for each category.
+    let coded_width: usize = (0..data.width()).map(|at| data.levels(at).clamp(1, 50)).sum();
+    let copies = if options.screen.is_some() { 4 } else { 10 };
+    memory::ensure_fits(
+        &[data.rows(), coded_width, copies],
+        8,
+        "these knockoffs",
+        "pass fewer rows or columns",
+    )?;
     let has_gaps = (0..data.width()).any(|at| data.column(at).iter().any(|cell| cell.is_nan()));
     let mut notes = Vec::new();
     notes.extend(has_gaps.then(|| {
@@ -102,7 +121,8 @@ pub fn knockoffs(
     let stands_for = if is_whole {
         (0..data.width()).map(Some).collect()
     } else {
-        representatives(&data, &names, &mut notes)
+        data = with_rare_merged(data, &names, &mut notes);
+        representatives(&data, &names, &mut notes, &run.stage(0.0, 0.0))?
     };
     let mut tested: Vec<usize> = (0..data.width()).filter(|&at| stands_for[at] == Some(at)).collect();
     if let Some(most) = options.screen.filter(|&most| most < tested.len()) {

@@ -5,10 +5,12 @@ mod diagnostics;
 pub mod filter;
 mod generators;
 mod knockoffs;
+mod readable;
 pub mod significance;
 mod statistics;
 
 pub use diagnostics::{Diagnostics, diagnose};
 pub use generators::{Generator, GeneratorKind, GeneratorOptions, Spacing, spacing};
-pub use knockoffs::{Aggregate, KnockoffOptions, knockoffs};
+pub use knockoffs::{Aggregate, KnockoffOptions, MOST_TESTED, knockoffs};
+pub use readable::{MOST_CATEGORIES, MOST_COLUMNS, Readable, readable};
 pub use statistics::{Statistic, StatisticOptions, statistics};

@@ -2,40 +2,24 @@
 
 import operator
 import os
-import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .. import _core
-from .._base.optional import is_instance, require
+from .._base.optional import require
 from .._base.options import check_keywords, keywords_of
 from .._base.run import Progress, Run, count
 from .._results.explanation import Explanation
-from .._results.rows import restored_column
 from .._results.summary import Summary
 from .._results.top import Top, stacked
-from .._tables.readers import as_narwhals, as_table, is_records
-from .._tables.table import Table, decoded
-
-
-class Inputs(NamedTuple):
-    """The columns that an explainer takes. `categorical` is unknown for a pipeline, and `forest` for a black box too."""
-
-    names: list[str] | None
-    width: int
-    outputs: int
-    categorical: list[bool] | None
-    forest: _core.Forest | None
-    #: Without a forest: by position, the text that is known to stand in a column.
-    words: Mapping[int, list[str]] = {}
+from .sources import Inputs, from_file, from_tables
 
 
 class Batched:
-    """A `source` is a table; a CSV or Parquet file, or a folder of Parquet files; or an iterable of tables."""
+    """A `source` is a table; a file or a folder of files; or an iterable of tables."""
 
     __call__: Callable[..., Explanation]
     _inputs: Callable[[], Inputs]
@@ -46,6 +30,7 @@ class Batched:
         *,
         rows: int | None = None,
         keys: Iterable[str] = (),
+        reading: Mapping[str, Any] | None = None,
         threads: int | None = None,
         progress: Progress = None,
     ) -> Iterator[Explanation]:
@@ -54,11 +39,14 @@ class Batched:
         Parameters
         ----------
         source : table, path or iterable of tables
-            The rows to explain. A path names a CSV or Parquet file, or a folder of Parquet files.
+            The rows to explain. A path names a CSV, Parquet, Feather or JSON Lines file, or a folder of them.
         rows : int, optional
             The most rows in a batch; by default it depends on the numbers of features and outputs.
         keys : iterable of str, optional
             For a file, the columns that identify its rows. They come back in each explanation's `keys`.
+        reading : mapping, optional
+            For a file, what is otherwise guessed: "encoding", "delimiter", "decimal", "header_line", "na",
+            "keep_empty_rows", "exact_names" and "ignore", as for the command's flags in docs/files.md.
         threads : int, optional
             How many threads to use; by default as many as the explainer was given.
         progress : bool or function, optional
@@ -81,10 +69,12 @@ class Batched:
         size = _core.batch_rows(inputs.width, inputs.outputs) if rows is None else count(rows, "rows")
         if named and not isinstance(source, str | os.PathLike):
             raise ValueError("keys name columns of a file; in a pandas frame, make them the index")
+        if reading and not isinstance(source, str | os.PathLike):
+            raise ValueError("reading says how to read a file, but the source is no path")
         parts = (
-            _read(source, inputs, named, size)
+            from_file(source, inputs, named, size, reading or {})
             if isinstance(source, str | os.PathLike)
-            else _sliced(source, size)
+            else from_tables(source, size)
         )
         with Run(progress=progress) as run:
             before = 0.0
@@ -108,9 +98,9 @@ class Batched:
         Parameters
         ----------
         source : table, path or iterable of tables
-            The rows to explain. A path names a CSV or Parquet file, or a folder of Parquet files.
+            The rows to explain. A path names a CSV, Parquet, Feather or JSON Lines file, or a folder of them.
         **options
-            `rows`, `keys`, `threads` and `progress`, as for `batches`.
+            `rows`, `keys`, `reading`, `threads` and `progress`, as for `batches`.
 
         Returns
         -------
@@ -139,11 +129,11 @@ class Batched:
         Parameters
         ----------
         source : table, path or iterable of tables
-            The rows to explain. A path names a CSV or Parquet file, or a folder of Parquet files.
+            The rows to explain. A path names a CSV, Parquet, Feather or JSON Lines file, or a folder of them.
         features : int
             How many features to keep for each row. Those with the largest absolute values are kept.
         **options
-            `rows`, `keys`, `threads` and `progress`, as for `batches`.
+            `rows`, `keys`, `reading`, `threads` and `progress`, as for `batches`.
 
         Returns
         -------
@@ -171,9 +161,9 @@ class Batched:
         Parameters
         ----------
         source : table, path or iterable of tables
-            The rows to explain. A path names a CSV or Parquet file, or a folder of Parquet files.
+            The rows to explain. A path names a CSV, Parquet, Feather or JSON Lines file, or a folder of them.
         **options
-            `rows`, `keys`, `threads` and `progress`, as for `batches`.
+            `rows`, `keys`, `reading`, `threads` and `progress`, as for `batches`.
 
         Returns
         -------
@@ -205,58 +195,3 @@ class Batched:
 def merged(summaries: Iterable[Summary | None]) -> Summary | None:
     present = [summary for summary in summaries if summary is not None]
     return reduce(operator.add, present) if present else None
-
-
-def _read(path: Any, inputs: Inputs, keys: list[str], size: int) -> Iterator[tuple[Any, Table | None, float]]:
-    texts = [
-        (inputs.names[at] if inputs.names else None, inputs.words.get(at, [])) for at in range(inputs.width)
-    ]
-    reader = _core.Batches(path, inputs.forest, keys, texts, size)
-    while batch := reader.take():
-        columns, names, carried, notes, done = batch
-        for note in notes:
-            # The flags that overrule a guess are the command's.
-            warnings.warn(re.sub(r" \(--[\w-]+\)$", "", note), stacklevel=3)
-        table: Any = Table(list(map(restored_column, columns)), names)
-        if inputs.categorical is None:
-            cells = {name: decoded(table.column(at)) for at, name in enumerate(names or range(table.width))}
-            table = require("pandas", "a pipeline on a file").DataFrame(cells).fillna(np.nan)
-        elif inputs.forest is None and inputs.names and set(inputs.names) <= set(names or ()):
-            table = Table([table.column(names.index(name)) for name in inputs.names], inputs.names)
-        yield table, Table(list(map(restored_column, carried)), keys) if keys else None, done
-
-
-def _sliced(source: Any, size: int) -> Iterator[tuple[Any, None, float]]:
-    if hasattr(type(source), "npartitions") or hasattr(type(source), "mapInArrow"):
-        raise TypeError("this frame lies on a cluster; pass it to apportion.distributed")
-    if is_instance(source, "polars", "LazyFrame"):
-        raise TypeError("this frame is lazy; pass its collect(), or its collect_batches()")
-    is_rows = (
-        isinstance(source, list | tuple)
-        and source
-        and np.ndim(source[0]) < 2
-        and not hasattr(source[0], "num_row")
-    )
-    is_container = hasattr(source, "num_row") or is_instance(source, "lightgbm", "Dataset")
-    if is_rows or is_container or is_records(source):
-        source = as_table(source)
-    is_one = hasattr(source, "shape") or isinstance(source, Table)
-    for table in [source] if is_one else source:
-        frame = None if is_instance(table, "pandas", "DataFrame") else as_narwhals(table)
-        table = table.tocsr() if hasattr(table, "tocsr") else table
-        table = (
-            table
-            if frame is not None or np.ndim(table if hasattr(table, "ndim") else 0) == 2
-            else as_table(table)
-        )
-        total = table.rows if isinstance(table, Table) else table.shape[0]
-        for first in range(0, total, size):
-            rows = slice(first, first + size)
-            part = (
-                table.take(rows)
-                if isinstance(table, Table)
-                else getattr(table, "iloc", table)[rows]
-                if frame is None
-                else frame[rows].to_native()
-            )
-            yield part, None, min(1, rows.stop / total) * is_one

@@ -23,9 +23,10 @@ from .._results.explanation import Explanation
 from .._results.interactions import Interactions
 from .._tables.readers import as_table
 from .._tables.table import Array, Table
-from .batches import Batched, Inputs
+from .batches import Batched
 from .estimators import Frontier, estimate_options
 from .plan import Request, estimator_option, plan
+from .sources import Inputs
 
 _STATE_VERSION = 2
 
@@ -158,6 +159,8 @@ class ModelExplainer(Batched):
             if isinstance(self._caller, CalledModel)
             else self._caller.read(background, "background")
         )
+        if isinstance(self._caller, NativeForest):
+            self._caller.forest = self._caller.forest._expecting(table.names)
         self._names = table.names or self._caller.names
         players = grouped(default_names(self._names, table.width), groups or {})
         titles = {str(title) for title in groups or ()}
@@ -365,10 +368,12 @@ class ModelExplainer(Batched):
         return self(X).values
 
     def _inputs(self) -> Inputs:
-        core = self._caller.forest._core if isinstance(self._caller, NativeForest) else None
-        categorical = self._caller.categorical
+        outputs = len(self._expected)
+        if isinstance(self._caller, CalledModel):
+            return Inputs(self._names, self._caller.first.width, outputs, None, self._caller.trained())
+        forest = self._caller.forest
         return Inputs(
-            self._names, len(categorical), len(self._expected), categorical, core, self._caller.words()
+            self._names, forest.n_features, outputs, forest._core, has_borrowed_names=not forest.feature_names
         )
 
     def _run(self, threads: int | None, progress: Progress) -> Run:

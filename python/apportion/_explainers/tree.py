@@ -21,7 +21,8 @@ from .._results.method import Method
 from .._results.rows import RowLabels
 from .._tables.readers import as_column
 from .._tables.table import Array, Column, Table
-from .batches import Batched, Inputs
+from .batches import Batched
+from .sources import Inputs
 from .tree_queries import TreeQueries
 
 _STATE_VERSION = 1
@@ -162,6 +163,7 @@ class TreeExplainer(TreeQueries, Batched):
             table, shown = self.forest._bind(background, "background", takes_offsets=output in _RAW)
             # Kept for pickling, so it must not change with the user's array.
             self._background = copy.deepcopy(table.bare()._replace(row_names=None))
+            self.forest = self.forest._expecting(shown.names)
         self._check = Check.of(resolved, shown) if check else None
         self._weights = None if weights is None else np.array(weights, dtype=np.float64).reshape(-1)
         self._sources: Sequence[int | None] = range(self.forest.n_features)
@@ -395,12 +397,14 @@ class TreeExplainer(TreeQueries, Batched):
     def _inputs(self) -> Inputs:
         forest = self.forest
         outputs = len(forest.output_names or [None])
-        if forest._preparation:
-            words = vocabulary(forest._preparation.steps, list(range(forest.n_features)))
-            return Inputs(forest.feature_names, forest.n_features, outputs, None, None, words)
-        return Inputs(
-            forest.feature_names, forest.n_features, outputs, forest._core.categorical, forest._core
+        names = forest.feature_names or forest._usual_names
+        inputs = Inputs(
+            names, forest.n_features, outputs, forest._core, has_borrowed_names=not forest.feature_names
         )
+        if not forest._preparation:
+            return inputs
+        trained = vocabulary(forest._preparation.steps, list(range(forest.n_features)))
+        return inputs._replace(forest=None, trained=trained, needs_frame=True)
 
     def _run(self, threads: int | None, progress: Progress) -> Run:
         return Run(self._threads if threads is None else threads, progress)

@@ -50,9 +50,11 @@ class BoosterMargin:
     def __call__(self, rows: Any) -> Array:
         library = library_of(self.model)
         if library == "catboost":
-            return np.asarray(
+            raw = np.asarray(
                 sys.modules["catboost"].CatBoost.predict(self.model, rows, prediction_type="RawFormulaVal")
             )
+            # A class that was named but absent from training has no trees, and minus infinity for a margin.
+            return raw[:, ~np.isneginf(raw).all(axis=0)] if raw.ndim == 2 and len(raw) else raw
         return self._lightgbm(rows) if library == "lightgbm" else self._xgboost(rows)
 
     def _lightgbm(self, rows: Any) -> Array:

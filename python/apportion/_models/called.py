@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._base.optional import is_instance
+from .._tables.conforming import Trained
 from .._tables.matching import Columns, as_named_frame, check_numbers, first_table
 from .._tables.mixing import ArrayStack, Mixture, Stack, stack
 from .._tables.readers import as_table, tensor_cells
@@ -97,26 +98,19 @@ class NativeForest:
     def output_names(self, outputs: int) -> list[str] | None:
         return self.forest.output_names
 
-    @property
-    def categorical(self) -> list[bool]:
-        return self.forest._core.categorical
-
-    def words(self) -> dict[int, list[str]]:
-        return {}
-
 
 class CalledModel:
     """A function, with a copy of the `first` table: every table that it gets is of that one's kind."""
 
     def __init__(
-        self, prediction: Prediction, first: Table, columns: Columns, known_words: dict[int, list[str]]
+        self, prediction: Prediction, first: Table, columns: Columns, trained: dict[int, Trained]
     ) -> None:
         self.first = first
         self.unit = prediction.unit
         self._columns = columns
         self._matrices = Matrices(prediction.function, "model")
         self._output_names = prediction.names
-        self._known_words = known_words
+        self._trained = trained
 
     @classmethod
     def of(cls, resolved: ResolvedModel, prediction: Prediction, example: Any, name: str) -> "CalledModel":
@@ -188,24 +182,25 @@ class CalledModel:
         names = self._output_names
         return names if names and len(names) == outputs else [str(output) for output in range(outputs)]
 
-    @property
-    def categorical(self) -> list[bool]:
-        """Which columns hold text or categories."""
-        cells = self.first.cells
-        return (
-            [isinstance(column, Labels) for column in cells]
-            if isinstance(cells, list)
-            else [False] * self.first.width
-        )
-
-    def words(self) -> dict[int, list[str]]:
-        """By column, the text that the first table holds or that the model's encoders know."""
-        columns = self.first.cells if isinstance(self.first.cells, list) else []
-        return {
-            at: [label for label in column.labels if isinstance(label, str)] + self._known_words.get(at, [])
-            for at, column in enumerate(columns)
-            if isinstance(column, Labels) and column.labels
-        }
+    def trained(self) -> dict[int, Trained]:
+        """By column, what the model's own steps know of it, and then what the first table shows."""
+        source: Any = self.first.native and self.first.native.picked()
+        is_frame = self.first.library == "pandas" and source is not None
+        known = dict(self._trained)
+        for at, column in enumerate(self.first.cells if isinstance(self.first.cells, list) else ()):
+            shown = Trained(dtype=source.dtypes.iloc[at] if is_frame else None)
+            if isinstance(column, Labels):
+                has_objects = (shown.dtype if is_frame else getattr(source, "dtype", None)) == np.dtype(
+                    object
+                )
+                first_gap = np.flatnonzero(column.codes < 0)[:1] if has_objects else ()
+                shown = shown._replace(
+                    labels=tuple(label for label in column.labels if isinstance(label, str)),
+                    gaps=tuple(getattr(source, "iloc", source)[row, at] for row in first_gap),
+                )
+            if is_frame or isinstance(column, Labels):
+                known[at] = known.get(at, Trained()).joined(shown)
+        return known
 
 
 def _as_dicts(function: Callable[[Any], Any], frame: Any) -> Any:

@@ -1,12 +1,14 @@
 from __future__ import annotations
 
 import os
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from .. import _core
 from .._base.run import Progress, Run
+from .._tables.matching import usual_positions
 from .._tables.readers import Numbered, as_table, known_names, located
 from .._tables.table import Array, Sparse, Table
 from .pipeline import Preparation
@@ -36,6 +38,8 @@ class Forest:
     _core: _core.Forest
     #: The steps of a pipeline that come before its trees.
     _preparation: Preparation | None = None
+    #: For a model without names: what a background has called its features.
+    _usual_names: list[str] | None = None
     #: The latest table's header, and each feature's column there. A service sends the same one in each call.
     _latest_columns: tuple[object, list[int]] | None = None
 
@@ -213,14 +217,26 @@ class Forest:
         """The outputs' names; None if there is one plain number per row."""
         return self._core.output_names
 
+    def _expecting(self, names: list[str] | None) -> Self:
+        """The same forest. If it has no names of its own, it finds its columns by these in a table that has them."""
+        if self.feature_names or not names or len(set(names)) < len(names):
+            return self
+        forest = self._of(self._core, self._preparation)
+        forest._usual_names = list(names)
+        return forest
+
+    @cached_property
+    def _has_categories(self) -> bool:
+        return any(self._core.takes_text)
+
     def _bind(self, data: Any, name: str = "X", *, takes_offsets: bool = False) -> tuple[Table, Table]:
         """The table that the trees read, and the one that the user knows."""
         if self._preparation is None:
-            table = shown = as_table(data, self._locate, name)
+            table = shown = as_table(data, self._locate, name, exact_integers=self._has_categories)
             if table.names and (table.library is None or table is data):
                 table = shown = located(table, self._locate)
         else:
-            shown = self._preparation.read(data, name)
+            shown = self._preparation.read(data, name, self._usual_names)
             table = as_table(self._preparation.transform(shown), name=name)._replace(
                 names=None, offsets=shown.offsets
             )
@@ -244,14 +260,18 @@ class Forest:
         latest = self._latest_columns
         if latest is None or latest[0] != header:
             wanted = self._core.feature_names if isinstance(names, Numbered) else None
-            latest = self._latest_columns = (header, self._core.locate(known_names(names, wanted), width))
+            known = known_names(names, wanted)
+            positions = usual_positions(known, self._usual_names) or self._core.locate(known, width)
+            latest = self._latest_columns = (header, positions)
         return latest[1]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"forest": self._core.to_bytes(), "steps": self._preparation and self._preparation.steps}
+        steps = self._preparation and self._preparation.steps
+        return {"forest": self._core.to_bytes(), "steps": steps, "usual_names": self._usual_names}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._core = _core.Forest.from_bytes(state["forest"])
+        self._usual_names = state.get("usual_names")
         if state["steps"]:
             self._preparation = Preparation(state["steps"])
 

@@ -1,12 +1,14 @@
 """The steps of a scikit-learn pipeline. The real steps transform the rows; we only trace the columns."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._base.players import Players, default_names
-from .._tables.matching import Columns, as_named_frame
+from .._tables.matching import Columns, as_named_frame, usual_positions
 from .._tables.mixing import stack
+from .._tables.readers import as_table, known_names, located
 from .._tables.table import Table, plain
 
 
@@ -18,8 +20,13 @@ class Preparation:
         self.width: int = steps[0].n_features_in_
         self.names = plain(steps[0].feature_names_in_) if hasattr(steps[0], "feature_names_in_") else None
 
-    def read(self, data: Any, name: str) -> Table:
-        """The columns of `data` that the pipeline was fitted on, in that order."""
+    def read(self, data: Any, name: str, usual_names: list[str] | None = None) -> Table:
+        """The columns of `data` that the pipeline was fitted on, in that order. One without names goes by `usual_names`."""
+
+        def locate(names: list[str] | None, width: int) -> list[int]:
+            return usual_positions(known_names(names, None), usual_names) or list(range(width))
+
+        data = located(as_table(data, locate, name), locate) if usual_names else data
         table = Columns(self.names, self.width, "pipeline").read(data, name)
         return (
             as_named_frame(table, self.names)
@@ -33,11 +40,8 @@ class Preparation:
 
     def owners(self, players: Players, features: int) -> list[int] | str:
         """The player of each of the final model's `features`; or, if one has several, why."""
-        from .lineage import Origin, trace
-
-        origins = [Origin(frozenset([column])) for column in range(self.width)]
         owners = []
-        for columns, mixer in trace(self.steps, origins, features):
+        for columns, mixer in self._origins(features):
             sharing = {players.of_column[column] for column in columns}
             if len(sharing) > 1:
                 names = default_names(self.names, self.width)
@@ -45,6 +49,14 @@ class Preparation:
             # A constant column can go to anyone, since it moves no prediction.
             owners.append(min(sharing, default=0))
         return owners
+
+    def _origins(self, features: int) -> Sequence[tuple[frozenset[int], str]]:
+        # Our own step for Spark's stacked models knows them, and must work without scikit-learn.
+        if type(self.steps[0]).__module__.startswith("apportion._models.spark"):
+            return list(self.steps[0].origins)
+        from .lineage import Origin, trace
+
+        return trace(self.steps, [Origin(frozenset([column])) for column in range(self.width)], features)
 
     def carry(self, players: Players, features: int) -> list[int]:
         """`owners`, for where nothing else will do."""

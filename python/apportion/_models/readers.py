@@ -34,10 +34,6 @@ def read_model(model: Any, missing: float | None, run: Run) -> Forest:
         return Forest.from_bytes(bytes(model._serialize_model()))
     if is_instance(model, "onnx", "ModelProto"):
         return Forest.from_bytes(model.SerializeToString())
-    if is_instance(model, "pyspark.ml.base", "Params"):
-        from .spark import read_spark
-
-        return Forest.from_sklearn(read_spark(model), run)
     if is_instance(model, "sklearn.base", "BaseEstimator"):
         from .scikit import read_estimator
 

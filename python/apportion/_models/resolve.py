@@ -88,6 +88,10 @@ def resolve(
     """Unwrap `model`, and read the model inside as trees or as linear if it is. One that is neither is left to be called."""
     if isinstance(model, ResolvedModel):
         return model
+    if is_instance(model, "pyspark.ml.base", "Params"):
+        from .spark import read_spark
+
+        return resolve(read_spark(model, missing, Run(threads, progress=False)), output)
     parts = unwrap(model)
     final = parts.final
     resolved = ResolvedModel(parts, output, missing)

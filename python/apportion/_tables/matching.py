@@ -1,16 +1,44 @@
 """Finding the columns of a model that is no bare forest, and giving them to it in a table that it can take."""
 
 import copy
+import unicodedata
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._base.optional import is_instance
 from .._base.players import default_names
 from . import joining
 from .frames import from_cells, from_series, is_installed
 from .readers import Numbered, as_narwhals, as_table, is_records, known_names, located, record_columns
 from .table import Labels, Sparse, Table, decoded
+
+
+def _plain_name(name: str) -> str:
+    return unicodedata.normalize("NFC", name).replace(" ", "_")
+
+
+def positions_by_name(names: list[str], wanted: list[str]) -> dict[str, int]:
+    """The positions of those `wanted` that are among `names`. As for the engine, it is no matter how an accent is encoded, or
+    whether a space has become an underscore."""
+    exact = {name: at for at, name in enumerate(names)}
+    if all(name in exact for name in wanted):
+        return {name: exact[name] for name in wanted}
+    taken = set(wanted)
+    plain = {_plain_name(name): at for at, name in enumerate(names) if name not in taken}
+    positions = {name: exact.get(name, plain.get(_plain_name(name))) for name in wanted}
+    return {name: at for name, at in positions.items() if at is not None}
+
+
+def usual_positions(names: list[str] | None, usual: list[str] | None) -> list[int] | None:
+    """Where a table has the columns that a background has called `usual`; None if it is to be matched by position."""
+    if not (names and usual):
+        return None
+    if len(positions_by_name(names, usual)) == len(usual):
+        return Columns(usual, len(usual), "background")._locate(names, len(names), "X")
+    _core.check_same_order(names, usual)
+    return None
 
 
 class Columns(NamedTuple):
@@ -27,7 +55,11 @@ class Columns(NamedTuple):
         def locate(names: list[str] | None, width: int) -> list[int]:
             return self._locate(known_names(names, self.names), width, name)
 
-        return located(as_table(data, locate, name), locate)
+        table = located(as_table(data, locate, name), locate)
+        is_respelled = (
+            table.names and self.names and table.names != self.names and not isinstance(self.names, Numbered)
+        )
+        return _renamed(table, self.names) if is_respelled and self.names else table
 
     def _locate(self, names: list[str] | None, width: int, name: str) -> list[int]:
         wanted = self.names
@@ -37,20 +69,30 @@ class Columns(NamedTuple):
             if width != self.width:
                 raise ValueError(f"the {self.owner} has {self.width} columns but {name} has {width}")
             return list(range(width))
-        positions = {column: at for at, column in enumerate(names)}
+        positions = positions_by_name(names, wanted)
         if missing := [column for column in wanted if column not in positions]:
             raise ValueError(f"{name} lacks the columns {missing}, which the {self.owner} needs")
-        if len(positions) < len(names) and (
+        if len(set(names)) < len(names) and (
             twice := [column for column in wanted if names.count(column) > 1]
         ):
             raise ValueError(f"{name} has several columns named {twice[0]!r}; keep one")
         return [positions[column] for column in wanted]
 
 
+def _renamed(table: Table, names: list[str]) -> Table:
+    """A model's own steps find their columns only by the very names that they were fitted on."""
+    source = table.native and table.native.picked()
+    if table.library == "pandas" and source is not None:
+        return as_table(source.set_axis(names, axis=1))
+    if table.library and source is not None:
+        return as_table(source.rename(dict(zip(table.names or (), names, strict=True))).to_native())
+    return table._replace(names=names)
+
+
 def first_table(data: Any, trained_on: list[str] | None, name: str) -> tuple[Table, Columns]:
     """A copy of the table whose kind a called model gets, and the columns that later tables must have."""
     table = as_table(data, name=name)
-    if trained_on and set(trained_on) <= set(table.names or ()):
+    if trained_on and len(positions_by_name(table.names or [], trained_on)) == len(trained_on):
         table = Columns(trained_on, len(trained_on), "model").read(data, name)
         table = table if table.library else as_named_frame(table, trained_on)
     elif trained_on and len(trained_on) == table.width and table.names is None:

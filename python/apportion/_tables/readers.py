@@ -9,6 +9,7 @@ import numpy as np
 from .._base.optional import is_instance
 from . import containers
 from .frames import from_cells
+from .joining import is_beyond_doubles
 from .table import (
     Array,
     Column,
@@ -37,16 +38,21 @@ def known_names(names: list[str] | None, wanted: list[str] | None) -> list[str] 
     return None if isinstance(names, Numbered) and not (wanted and set(wanted) <= set(names)) else names
 
 
-def as_table(data: Any, locate: Locate | None = None, name: str = "X") -> Table:
-    """Wrap `data` without copying its numbers. Of a data frame, only the located columns are touched."""
+def as_table(
+    data: Any, locate: Locate | None = None, name: str = "X", *, exact_integers: bool = False
+) -> Table:
+    """Wrap `data` without copying its numbers. Of a data frame, only the located columns are touched.
+
+    Integers with gaps become doubles. With `exact_integers`, those that a double would round become labels.
+    """
     if type(data) is np.ndarray:
         return _from_array(data, name)
     if isinstance(data, Table):
         return data
     if is_instance(data, "pandas", "DataFrame"):
-        return _from_pandas(data, locate)
+        return _from_pandas(data, locate, exact_integers)
     if is_instance(data, "pandas", "Series"):
-        return _from_pandas(_as_row(data), locate)
+        return _from_pandas(_as_row(data), locate, exact_integers)
     if is_records(data):
         return as_table(from_cells(record_columns(data, name)), locate, name)
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(data):
@@ -65,7 +71,7 @@ def as_table(data: Any, locate: Locate | None = None, name: str = "X") -> Table:
     if is_instance(data, "lightgbm", "Dataset"):
         return as_table(containers.held_by_dataset(data, name), locate, name)
     if (frame := as_narwhals(data)) is not None:
-        return _from_narwhals(frame, locate)
+        return _from_narwhals(frame, locate, exact_integers)
     if hasattr(data, "__array__"):
         return _from_array(np.asarray(data), name)
     raise TypeError(
@@ -226,7 +232,7 @@ def _as_row(series: Any) -> Any:
     return pandas.DataFrame(series.to_numpy()[np.newaxis], index, series.index, copy=False)
 
 
-def _from_pandas(frame: Any, locate: Locate | None) -> Table:
+def _from_pandas(frame: Any, locate: Locate | None, exact_integers: bool) -> Table:
     names = headers = frame.columns.tolist()
     is_numbered = False
     if set(map(type, headers)) != {str}:
@@ -237,7 +243,7 @@ def _from_pandas(frame: Any, locate: Locate | None) -> Table:
         is_numbered = all(type(header) is int and header == at for at, header in enumerate(headers))
     every = list(range(len(names)))
     kept = locate(Numbered(names) if is_numbered else names, len(names)) if locate else every
-    columns = list(map(_pandas_column, _pandas_arrays(frame, kept)))
+    columns = [_pandas_column(cells, exact_integers) for cells in _pandas_arrays(frame, kept)]
     kept_names = None if is_numbered and kept == every else [names[at] for at in kept]
     return Table(columns, kept_names, "pandas", frame.index, Native(frame, kept))
 
@@ -255,7 +261,7 @@ def _pandas_arrays(frame: Any, positions: list[int]) -> Iterator[Any]:
     )
 
 
-def _pandas_column(cells: Any) -> Column:
+def _pandas_column(cells: Any, exact_integers: bool) -> Column:
     dtype = cells.dtype
     if dtype.kind in "fiub":
         if isinstance(cells, np.ndarray):
@@ -263,7 +269,8 @@ def _pandas_column(cells: Any) -> Column:
         series = sys.modules["pandas"].Series(cells, copy=False)
         if not series.hasnans:
             return _column(series.to_numpy())
-        return borrowable(series.to_numpy(dtype=np.float64, na_value=np.nan))
+        if not (exact_integers and dtype.kind in "iu" and is_beyond_doubles(series.dropna().to_numpy())):
+            return borrowable(series.to_numpy(dtype=np.float64, na_value=np.nan))
     if dtype.name == "category":
         return Labels(cells.codes.astype(np.int32), plain(dtype.categories.tolist()), coded=True)
     if len(cells) <= _FEW_CELLS and all(type(cell) is str for cell in cells.tolist()):
@@ -275,20 +282,24 @@ def _pandas_column(cells: Any) -> Column:
     return Labels(codes.astype(np.int32), plain(labels))
 
 
-def _from_narwhals(frame: Any, locate: Locate | None) -> Table:
+def _from_narwhals(frame: Any, locate: Locate | None, exact_integers: bool) -> Table:
     names = frame.columns
     kept = locate(names, len(names)) if locate else list(range(len(names)))
-    columns = [_narwhals_column(frame.get_column(names[at])) for at in kept]
+    columns = [_narwhals_column(frame.get_column(names[at]), exact_integers) for at in kept]
     return Table(
         columns, [names[at] for at in kept], frame.__native_namespace__().__name__, None, Native(frame, kept)
     )
 
 
-def _narwhals_column(series: Any) -> Column:
+def _narwhals_column(series: Any, exact_integers: bool) -> Column:
     import narwhals.stable.v2 as nw
 
     dtype = series.dtype
+    if dtype == nw.Categorical and series.implementation.is_pyarrow():
+        return _from_dictionary(series.to_native())
     if dtype.is_integer() and series.null_count():
+        if exact_integers and is_beyond_doubles(series.drop_nulls().to_numpy()):
+            return _labelled(series.to_list())
         # Arrow refuses to round a large integer to a double.
         return np.where(
             series.is_null().to_numpy(), np.nan, series.fill_null(0).to_numpy().astype(np.float64)
@@ -303,4 +314,15 @@ def _narwhals_column(series: Any) -> Column:
     codes = texts.fill_null(labels[0]).replace_strict(labels, list(range(len(labels))), return_dtype=nw.Int32)
     return Labels(
         np.where(texts.is_null().to_numpy(), -1, codes.to_numpy()).astype(np.int32), labels, dtype == nw.Enum
+    )
+
+
+def _from_dictionary(chunks: Any) -> Labels:
+    """An Arrow dictionary keeps the types and the codes of a pandas category."""
+    array = chunks.unify_dictionaries().combine_chunks()
+    known = _labelled(array.dictionary.to_pylist())
+    codes = np.append(known.codes, np.int32(-1))[array.indices.cast("int64").fill_null(-1).to_numpy()]
+    # Text may have been numbered in its order of appearance, which is not the user's choice.
+    return Labels(
+        codes, known.labels, array.type.ordered or not any(isinstance(label, str) for label in known.labels)
     )

@@ -18,9 +18,10 @@ def explain(explainer: Any, frame: Any, *, keys: Iterable[str] | None = None, to
     explainer : TreeExplainer or ModelExplainer
         It is sent to each worker, and prepared there once.
     frame : Spark or Dask data frame
-        The rows to explain.
+        The rows to explain. A model without feature names also takes them as one of Spark's vector columns.
     keys : iterable of str, optional
-        The columns to carry into the result; by default all that are not features.
+        The columns to carry into the result; by default all that are not features. A Dask frame's index can
+        be named too, and is the result's index in any case.
     top : int, optional
         Give only so many of each row's strongest features, laid out as by `Top.to_frame`.
 
@@ -56,6 +57,7 @@ def summarize(explainer: Any, frame: Any, *, keys: Iterable[str] = ()) -> Summar
         The rows to explain.
     keys : iterable of str, optional
         Columns that identify the rows. With them, the summary's sample is the same for any partitioning.
+        By default a Dask frame's index, if it has a name.
 
     Returns
     -------
@@ -77,7 +79,9 @@ def summarize(explainer: Any, frame: Any, *, keys: Iterable[str] = ()) -> Summar
 
 
 def _engine(frame: Any) -> Any:
-    if is_instance(frame, "pyspark.sql", "DataFrame"):
+    if is_instance(frame, "pyspark.sql", "DataFrame") or is_instance(
+        frame, "pyspark.sql.connect.dataframe", "DataFrame"
+    ):
         return _spark
     if is_instance(frame, "dask.dataframe", "DataFrame"):
         return _dask

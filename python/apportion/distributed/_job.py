@@ -3,17 +3,21 @@
 import pickle
 import threading
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
+from .. import _core
+from .._base.optional import is_instance
 from .._base.run import count
 from .._explainers.batches import Batched, merged
 from .._explainers.model import ModelExplainer
+from .._explainers.sources import Inputs
 from .._results.explanation import Explanation
 from .._results.summary import Summary
-from .._tables.readers import as_table
+from .._tables.conforming import as_trained
+from .._tables.matching import positions_by_name
 from .._tables.table import Array, Table
 
 #: The explainers that this process has prepared, latest last.
@@ -23,38 +27,48 @@ _LOCK = threading.Lock()
 
 
 class Job:
-    """Checks a frame's columns on the driver. `kinds` says of each whether it holds a "number", "text" or anything else."""
+    """Checks a frame's columns on the driver.
+
+    `kinds` says of each whether it holds a "number", "text", a "vector" or anything else. Those in `index` count only where
+    they are asked for by name. `entry_names` names the entries of a vector, given its column and their number.
+    """
 
     def __init__(
-        self, explainer: Any, kinds: dict[Any, str], keys: Iterable[str] | None, top: int | None
+        self,
+        explainer: Any,
+        kinds: dict[Any, str],
+        keys: Iterable[str] | None,
+        top: int | None,
+        index: Container[Any] = (),
+        entry_names: Callable[[str, int], list[str]] | None = None,
     ) -> None:
         if not isinstance(explainer, Batched):
             raise TypeError(
                 f"explainer must be a TreeExplainer or a ModelExplainer, got {type(explainer).__name__}"
             )
-        inputs, named = explainer._inputs(), [keys] if isinstance(keys, str) else list(keys or ())
-        spelled = {str(name).replace(" ", "_"): name for name in kinds} | {str(name): name for name in kinds}
-        self.features = [spelled.get(name, name) for name in inputs.names or ()] or [
-            name for name in kinds if name not in named
+        inputs = explainer._inputs()
+        named = [keys] if isinstance(keys, str) else list(keys or ())
+        _check_present(named, kinds)
+        others = [name for name in kinds if name not in named and name not in index]
+        self.features = _by_name(inputs, kinds, others)
+        vectors = [name for name in others if kinds[name] == "vector"]
+        vectors = ["features"] if "features" in vectors else vectors
+        #: The column whose entries are the features, if any.
+        self.vector = vectors[0] if self.features is others and len(vectors) == 1 else None
+        if self.vector is not None and entry_names:
+            self.features = entry_names(self.vector, inputs.width)
+        else:
+            _check_features(self.features, kinds, inputs)
+        used = self.features if self.vector is None else [self.vector]
+        spare = [
+            name for name in others if name not in used and (self.vector is None or name not in self.features)
         ]
-        if missing := [name for name in self.features + named if name not in kinds]:
-            raise ValueError(f"the frame lacks the columns {missing[:8]}; it has {list(kinds)[:8]}")
-        if len(self.features) != inputs.width:
-            raise ValueError(
-                f"the model has {inputs.width} features, without names, but the frame has {len(self.features)} "
-                "columns; pass the others as keys="
-            )
-        for name, is_category in zip(self.features, inputs.categorical or [True] * inputs.width, strict=True):
-            if kinds[name] != "number" and (kinds[name] != "text" or not is_category):
-                raise TypeError(
-                    f"column {name!r} holds {kinds[name]}, which the model cannot take there; cast it to a number"
-                )
-        self.keys = [name for name in kinds if name not in self.features] if keys is None else named
-        self.top, self.token, self.is_pipeline = (
-            None if top is None else count(top, "top"),
-            uuid.uuid4().hex,
-            inputs.categorical is None,
-        )
+        self.keys = spare if keys is None else named
+        codes = inputs.forest.takes_own_codes if inputs.forest else []
+        #: The features whose category columns the model reads by their codes.
+        self.coded_features = [name for name, is_coded in zip(self.features, codes, strict=False) if is_coded]
+        self.top = None if top is None else count(top, "top")
+        self.token = uuid.uuid4().hex
         self.has_errors = isinstance(explainer, ModelExplainer) and top is None
         #: The result's columns, and their types: a key's name, or else a NumPy type.
         self.columns = self._layout(explainer)
@@ -99,7 +113,16 @@ class Job:
             _PREPARED[self.token] = explainer = _PREPARED.pop(self.token, None) or pickle.loads(shipped())
             for token in list(_PREPARED)[:-_MOST_PREPARED]:
                 del _PREPARED[token]
-        rows = rows.to_pandas() if self.is_pipeline and hasattr(rows, "to_pandas") else rows
+        inputs = explainer._inputs()
+        if (
+            inputs.forest is None
+            and (inputs.needs_frame or inputs.trained)
+            and not isinstance(rows, np.ndarray)
+        ):
+            is_pandas = is_instance(rows, "pandas", "DataFrame")
+            rows = as_trained(
+                rows if is_pandas else _to_pandas(rows), inputs.trained, keeps_objects=is_pandas
+            )
         batches: Iterator[Explanation] = explainer.batches(rows, threads=threads, progress=False)
         return batches
 
@@ -133,15 +156,63 @@ class Job:
             )
 
     def summary(
-        self, shipped: Callable[[], bytes], rows: Any, keys: Any, threads: int, first_row: int
+        self, shipped: Callable[[], bytes], rows: Any, keys: Table | None, threads: int, first_row: int
     ) -> Summary | None:
         """`first_row` must differ from every other call's by more than the rows."""
-        whole, first = None, 0
-        named: Table | None = as_table(keys) if self.keys else None
+        whole = None
+        first = 0
         for e in self.explained(shipped, rows, threads):
-            e._keys, e._table = (
-                named and named.take(slice(first, first + len(e._values))),
-                e._table._replace(row_names=None),
-            )
-            whole, first = merged([whole, Summary.of(e, first_row=first_row + first)]), first + len(e._values)
+            e._keys = keys and keys.take(slice(first, first + len(e._values)))
+            e._table = e._table._replace(row_names=None)
+            whole = merged([whole, Summary.of(e, first_row=first_row + first)])
+            first += len(e._values)
         return whole
+
+
+def _check_present(names: list[Any], kinds: dict[Any, str]) -> None:
+    if missing := [name for name in names if name not in kinds]:
+        raise ValueError(f"the frame lacks the columns {missing[:8]}; it has {list(kinds)[:8]}")
+
+
+def _by_name(inputs: Inputs, kinds: dict[Any, str], others: list[Any]) -> list[Any]:
+    """The frame's columns for the features; `others` itself if they are matched by position."""
+    if not inputs.names:
+        return others
+    columns = list(kinds)
+    positions = positions_by_name(list(map(str, columns)), inputs.names)
+    if len(positions) < len(inputs.names) and inputs.has_borrowed_names:
+        _core.check_same_order(list(map(str, others)), inputs.names)
+        return others
+    _check_present([name for name in inputs.names if name not in positions], kinds)
+    return [columns[positions[name]] for name in inputs.names]
+
+
+def _check_features(features: list[Any], kinds: dict[Any, str], inputs: Inputs) -> None:
+    if len(features) != inputs.width:
+        raise ValueError(
+            f"the model has {inputs.width} features, without names, but the frame has {len(features)} "
+            "columns; pass the others as keys="
+        )
+    takes_text = inputs.forest.takes_text if inputs.forest else []
+    for at, name in enumerate(features):
+        if inputs.forest is not None:
+            takes_others = kinds[name] == "text" and takes_text[at]
+        else:
+            # A model that gets a frame may make anything of a column, unless the background has numbers there.
+            dtype = inputs.trained[at].dtype if at in inputs.trained else None
+            takes_others = inputs.needs_frame or (
+                at in inputs.trained and (dtype is None or dtype.kind not in "fiub")
+            )
+        if kinds[name] != "number" and not takes_others:
+            raise TypeError(
+                f"column {name!r} holds {kinds[name]}, which the model cannot take there; cast it to a number"
+            )
+
+
+def _to_pandas(table: Any) -> Any:
+    """As Arrow does it, but that integers with gaps keep their digits."""
+    frame = table.to_pandas()
+    for at, column in enumerate(table.columns):
+        if column.null_count and str(column.type) == "int64" and frame.iloc[:, at].abs().max() > 2**53:
+            frame.isetitem(at, column.to_pandas(integer_object_nulls=True))
+    return frame

@@ -66,7 +66,7 @@ pub(crate) fn run(arguments: &Compile) -> Result<()> {
         .transpose()?;
     let table = rows
         .as_ref()
-        .map(|path| arguments.reading.read(path, forest.schema(), Vec::new(), &[]))
+        .map(|path| arguments.reading.read(path, &*forest, Vec::new(), &[]))
         .transpose()?
         .map(|loaded| loaded.table);
     let options = CompileOptions {

@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
+use apportion::forest::Schema;
 use apportion::io::write_whole;
 use apportion::private::{self, ModelTerms, Party, Protocol, Settings, Split, Traffic};
 use apportion::{Error, Record, Result, listing};
@@ -198,15 +199,17 @@ impl Rows {
     fn explain(&self, party: &Party, columns: &[String]) -> Result<Traffic> {
         let destination = self.destination()?;
         let mut keys = Vec::new();
-        let read = |schema: &_| {
+        let mut typed_keys = Default::default();
+        let read = |schema: &Schema| {
             let loaded = self.reading.read(&self.data, schema, self.id.clone(), &[])?;
             keys = loaded.carried;
+            typed_keys = loaded.typed_keys;
             Ok(loaded.table)
         };
         let found = party.explain(columns, read, &watched_run(None))?;
         let data = (0..found.table.width()).map(|feature| Some(found.table.column(feature))).collect();
         destination
-            .write_record(&Record::new(found.explanation, data, keys)?, &self.data)
+            .write_record(&Record::new(found.explanation, data, keys)?, typed_keys, &self.data)
             .map(|()| found.traffic)
     }
 }

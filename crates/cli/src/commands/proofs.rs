@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use apportion::io::Originals;
 use apportion::logic::{self, Constraint, Prover, ProverOptions, ReasonKind, Reasons, Route};
 use apportion::result_table::{Axes, Labelled};
 use apportion::{Forest, Key, Label, Listing, Result, Run, Tabular, listing, quoted, refuse};
@@ -56,6 +57,7 @@ struct PerRow {
 struct Answered<T> {
     rows: Vec<usize>,
     keys: Vec<Key<'static>>,
+    typed_keys: Originals,
     answers: Vec<T>,
 }
 
@@ -89,7 +91,7 @@ impl PerRow {
         ask: impl Fn(&[f64], &Run) -> Result<T> + Sync,
     ) -> Result<Answered<T>> {
         prover.forest().outputs().class_labels()?;
-        let loaded = self.reading.read(data, prover.forest().schema(), self.id.clone(), &[])?;
+        let loaded = self.reading.read(data, prover.forest(), self.id.clone(), &[])?;
         let cells = prover.forest().encode(&loaded.table)?;
         if let Some(row) = self.row.iter().find(|&&row| row >= cells.nrows()) {
             refuse!(Input, "there is no row {row}: there are {}, counted from 0", cells.nrows());
@@ -110,7 +112,8 @@ impl PerRow {
             );
         }
         let picked = |(name, column): Key<'_>| (name, rows.iter().map(|&row| column.label(row)).collect());
-        Ok(Answered { keys: loaded.carried.into_iter().map(picked).collect(), rows, answers })
+        let typed_keys = loaded.typed_keys.take(rows.iter().copied());
+        Ok(Answered { keys: loaded.carried.into_iter().map(picked).collect(), typed_keys, rows, answers })
     }
 }
 
@@ -147,7 +150,11 @@ pub(crate) fn why(Why { model, data, kind, rows }: &Why) -> Result<()> {
         return answered.print(|reason| &reason.text);
     }
     let axes = Axes { keys: answered.keys, ..Axes::default() };
-    destination.write(&Labelled { answer: Reasons { reasons: answered.answers }, axes }, data)
+    destination.write_keyed(
+        &Labelled { answer: Reasons { reasons: answered.answers }, axes },
+        answered.typed_keys,
+        data,
+    )
 }
 
 #[derive(Args)]
@@ -271,7 +278,7 @@ fn verify_rows(Verify { model, radius, nearest, rows, .. }: &Verify, data: &Path
     if matches!(destination, Destination::Summary) {
         return answered.print(|verdict| &verdict.sentence);
     }
-    let Answered { keys: mut columns, answers, .. } = answered;
+    let Answered { keys: mut columns, typed_keys, answers, .. } = answered;
     let column = |name: &str, cell: fn(&RowVerdict) -> Label| {
         (name.to_owned(), answers.iter().map(cell).map(Some).collect())
     };
@@ -282,7 +289,7 @@ fn verify_rows(Verify { model, radius, nearest, rows, .. }: &Verify, data: &Path
     ]);
     let distances = || Vec::from_iter(answers.iter().filter_map(|verdict| verdict.distance));
     columns.extend(nearest.then(|| ("distance".into(), distances().into())));
-    destination.write(&Listing { title: "verdicts".into(), method: None, columns }, data)
+    destination.write_keyed(&Listing { title: "verdicts".into(), method: None, columns }, typed_keys, data)
 }
 
 pub(crate) fn verify(arguments: &Verify) -> Result<()> {

@@ -7,7 +7,7 @@ use apportion::{Background, Column, Explanation, Result, TreeExplainer, TreeOpti
 use clap::Args;
 
 use crate::destination::{Destination, print};
-use crate::flags::{Model, Reading, Seeded};
+use crate::flags::{Model, Reading, Seeded, Wanted};
 use crate::terminal::terminal_safe;
 
 #[derive(Args)]
@@ -40,9 +40,11 @@ pub(crate) fn run(arguments: &Rules) -> Result<()> {
     destination.protect([&model.model, data].into_iter().chain(rows))?;
     let forest = model.load()?;
     let classes = forest.outputs().class_labels()?;
-    let training =
-        reading.read(data, forest.schema(), if rows.is_some() { Vec::new() } else { id.clone() }, id)?;
-    let asked = rows.as_ref().map(|path| reading.read(path, forest.schema(), id.clone(), &[])).transpose()?;
+    let training = reading.read(data, &forest, if rows.is_some() { Vec::new() } else { id.clone() }, id)?;
+    let asked = rows
+        .as_ref()
+        .map(|path| reading.read(path, Wanted::like(&forest, Some(&training)), id.clone(), &[]))
+        .transpose()?;
     let background = (!forest.has_covers()).then(|| Background::from(&training.table));
     let explainer =
         TreeExplainer::with_background(forest, background, TreeOptions::default(), &seeded.run())?;
@@ -75,5 +77,5 @@ pub(crate) fn run(arguments: &Rules) -> Result<()> {
         return print(|out| writeln!(out, "{}\n\n{closing}", terminal_safe(&companions.to_string())));
     }
     let axes = Axes { output_names: None, ..Axes::of(&explanation, asked.carried) };
-    destination.write(&Labelled { answer, axes }, data)
+    destination.write_keyed(&Labelled { answer, axes }, asked.typed_keys, data)
 }

@@ -6,7 +6,8 @@ use apportion::learn::search::{Search, SearchOptions};
 use apportion::learn::skinny::Skinny;
 use apportion::learn::{Dataset, Target, Task};
 use apportion::select::{
-    GeneratorKind, GeneratorOptions, KnockoffOptions, Statistic, StatisticOptions, knockoffs,
+    GeneratorKind, GeneratorOptions, KnockoffOptions, Readable, Statistic, StatisticOptions, knockoffs,
+    readable,
 };
 use apportion::{Result, TestedSelection, refuse};
 use clap::Args;
@@ -73,7 +74,8 @@ pub(crate) fn run(arguments: &Select) -> Result<()> {
     destination.protect([&arguments.data])?;
     let loaded =
         arguments.reading.read(&arguments.data, &Schema::default(), vec![arguments.target.clone()], &[])?;
-    let data = Dataset::new(&loaded.table)?;
+    let Readable { table, notes } = readable(&loaded.table)?;
+    let data = Dataset::new(&table)?;
     let method = arguments.method.as_str();
     let task = if matches!(method, "backward" | "exact") { Task::Classification } else { arguments.task };
     let target = Target::new(&loaded.carried[0].1, data.rows(), task)?;
@@ -110,5 +112,6 @@ pub(crate) fn run(arguments: &Select) -> Result<()> {
         }
     };
     drop(run);
+    let selection = selection.with_first_notes(notes);
     destination.write_selection(&TestedSelection { selection, local_effects: None }, &arguments.data)
 }

@@ -51,10 +51,10 @@ pub(crate) fn run(arguments: &Shrink) -> Result<()> {
     let mut strength = arguments.strength;
     let target = Vec::from_iter(arguments.target.clone());
     if let Some(path) = recount {
-        forest = forest.counted_from(&reading.read(path, forest.schema(), Vec::new(), &target)?.table)?;
+        forest = forest.counted_from(&reading.read(path, &forest, Vec::new(), &target)?.table)?;
     }
     if let Some(path) = validation {
-        let held = reading.read_labelled(path, forest.schema(), target, &[])?;
+        let held = reading.read_labelled(path, &forest, target, &[])?;
         let found =
             losses(&forest, &held.table, &held.carried[0].1, &STRENGTHS, *scheme, &arguments.threads.run())?;
         let best = first_largest(&found.iter().map(|loss| -loss).collect::<Vec<_>>());

@@ -7,7 +7,7 @@ use apportion::{Result, TestedSelection};
 use clap::Args;
 
 use crate::destination::Destination;
-use crate::flags::{Model, Reading, Seeded};
+use crate::flags::{Model, Reading, Seeded, Wanted};
 
 #[derive(Args)]
 #[command(
@@ -63,9 +63,10 @@ pub(crate) fn run(arguments: &Test) -> Result<()> {
     destination.protect([&arguments.model.model, &arguments.data, &arguments.reference])?;
     let forest = Arc::new(arguments.model.load()?);
     let target = vec![arguments.target.clone()];
-    let training =
-        forest.encode(&reading.read(&arguments.reference, forest.schema(), Vec::new(), &target)?.table)?;
-    let held = reading.read_labelled(&arguments.data, forest.schema(), target, &[])?;
+    let reference = reading.read(&arguments.reference, &*forest, Vec::new(), &target)?;
+    let training = forest.encode(&reference.table)?;
+    let held =
+        reading.read_labelled(&arguments.data, Wanted::like(&forest, Some(&reference)), target, &[])?;
     let rows = forest.encode(&held.table)?;
     let names = forest.bind(&held.table)?.feature_names();
     let truths = forest.outputs().truths(&held.carried[0].1, rows.nrows())?;

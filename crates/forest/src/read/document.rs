@@ -11,6 +11,8 @@ pub(super) const MAX_NESTING: usize = 127;
 pub(crate) enum Document {
     /// Booleans are 0 and 1, and null is NaN.
     Number(f64),
+    /// An integer that a double would round.
+    Wide(i128),
     Text(String),
     /// A list of numbers only, which most of a model is.
     Numbers(Vec<f64>),
@@ -19,6 +21,10 @@ pub(crate) enum Document {
 }
 
 impl Document {
+    pub fn integer(value: i128) -> Self {
+        if value.unsigned_abs() > 1 << 53 { Self::Wide(value) } else { Self::Number(value as f64) }
+    }
+
     /// Appends to a list, keeping it packed for as long as it holds only numbers.
     pub fn push(&mut self, next: Self) {
         match (&mut *self, next) {
@@ -54,6 +60,7 @@ impl Document {
     pub fn number(&self, key: &str) -> Result<f64> {
         match self.get(key)? {
             Self::Number(number) => Some(*number),
+            Self::Wide(integer) => Some(*integer as f64),
             Self::Text(text) => text.parse().ok(),
             _ => None,
         }
@@ -75,6 +82,19 @@ impl Document {
             Some(Self::Numbers(numbers)) => Ok(numbers),
             Some(_) => refuse!(Model, "the field {key} is not a list of numbers"),
         }
+    }
+
+    /// Every digit of a list of integers. An absent field counts as an empty list.
+    pub fn integers(&self, key: &str) -> Result<Vec<i128>> {
+        let Some(Self::List(list)) = self.find(key) else {
+            return Ok(self.numbers(key)?.iter().map(|&number| number as i128).collect());
+        };
+        let integer = |entry: &Self| match entry {
+            Self::Wide(integer) => Ok(*integer),
+            Self::Number(number) => Ok(*number as i128),
+            _ => refuse!(Model, "the field {key} is not a list of numbers"),
+        };
+        list.iter().map(integer).collect()
     }
 
     /// An absent or null field counts as an empty list.

@@ -7,16 +7,17 @@ use serde_json::Value;
 use super::document::Document;
 
 pub(super) fn parse(bytes: &[u8]) -> Result<Document> {
-    serde_json::from_slice(bytes).or_else(|_| serde_json::from_slice(&with_legal_numbers(bytes))).map_err(
-        |error| {
+    // XGBoost stores singles, so 1e300 is infinite.
+    serde_json::from_slice(bytes)
+        .or_else(|_| serde_json::from_slice(&with_legal_numbers(bytes, b"1e300")))
+        .map_err(|error| {
             let problem = if error.is_eof() { "cut short" } else { "damaged or nested too deeply" };
             Error::Model(format!("the JSON file is {problem} ({error}); save the model again"))
-        },
-    )
+        })
 }
 
-/// XGBoost writes bare `NaN` and `Infinity`, which JSON forbids. It stores singles, so 1e300 is infinite.
-fn with_legal_numbers(bytes: &[u8]) -> Vec<u8> {
+/// JSON with `null` for a bare `NaN`, and `infinity` for a bare `Infinity`. XGBoost and Python write both, which JSON forbids.
+pub fn with_legal_numbers(bytes: &[u8], infinity: &[u8]) -> Vec<u8> {
     let mut legal = Vec::with_capacity(bytes.len());
     let mut rest = bytes;
     let mut in_text = false;
@@ -24,7 +25,7 @@ fn with_legal_numbers(bytes: &[u8]) -> Vec<u8> {
         let (taken, written): (usize, &[u8]) = match rest {
             [b'\\', _, ..] if in_text => (2, &rest[..2]),
             _ if !in_text && rest.starts_with(b"NaN") => (3, b"null"),
-            _ if !in_text && rest.starts_with(b"Infinity") => (8, b"1e300"),
+            _ if !in_text && rest.starts_with(b"Infinity") => (8, infinity),
             _ => (1, &rest[..1]),
         };
         in_text ^= written == b"\"";
@@ -60,11 +61,11 @@ impl<'de> Visitor<'de> for Builder {
     }
 
     fn visit_i64<E>(self, value: i64) -> Built<E> {
-        Ok(Document::Number(value as f64))
+        Ok(Document::integer(value.into()))
     }
 
     fn visit_u64<E>(self, value: u64) -> Built<E> {
-        Ok(Document::Number(value as f64))
+        Ok(Document::integer(value.into()))
     }
 
     fn visit_f64<E>(self, value: f64) -> Built<E> {
@@ -94,6 +95,7 @@ pub(super) fn label(value: Value) -> Label {
     match value {
         Value::String(text) => Label::Text(text),
         Value::Bool(flag) => Label::Flag(flag),
+        Value::Number(number) if number.is_u64() && !number.is_i64() => Label::Text(number.to_string()),
         Value::Number(number) => {
             number.as_i64().map_or_else(|| Label::number(number.as_f64().unwrap_or(f64::NAN)), Label::Integer)
         }

@@ -57,8 +57,8 @@ impl<'a> Section<'a> {
 
 /// The trees and the footer of a file from before version 2.2, whose trees end where the importances start.
 fn without_end_line(text: &str) -> Option<(&str, &str)> {
-    let (body, rest) =
-        text.split_once("\nfeature importances:").filter(|(body, _)| body.contains("\nversion=v2"))?;
+    let is_old = |body: &str| body.contains("\nversion=v2") || !body.contains("\nversion=");
+    let (body, rest) = text.split_once("\nfeature importances:").filter(|(body, _)| is_old(body))?;
     Some((body, rest.find("\npandas_categorical:").map_or("", |start| &rest[start..])))
 }
 
@@ -83,7 +83,14 @@ pub(super) fn read(bytes: &[u8]) -> Result<Forest> {
             entry => sections.last_mut().unwrap_or(&mut header).0.push(entry),
         }
     }
-    let version = header.find("version").unwrap_or("");
+    // Up to 2.0.11 a file names no version.
+    let version = header.find("version").unwrap_or("v2");
+    if sections.iter().any(|section| section.find("num_cat").is_none()) && header.find("version").is_none() {
+        refuse!(
+            Model,
+            "this file is from LightGBM 2.0.4 or earlier, whose splits follow other rules; train it again"
+        );
+    }
     if !matches!(version, "v2" | "v3" | "v4") {
         refuse!(Model, "the LightGBM format {} is not known; v2 to v4 are read", quoted(version));
     }
@@ -101,15 +108,29 @@ pub(super) fn read(bytes: &[u8]) -> Result<Forest> {
     let trees = sections.iter().enumerate().map(|(index, section)| {
         tree(section, index % outputs, weight).map_err(|error| error.within(format!("tree {index}")))
     });
-    let trees = trees.collect::<Result<_>>()?;
+    let trees: Vec<Tree> = trees.collect::<Result<_>>()?;
     let objective = header.find("objective").unwrap_or("custom");
     let origin = format!("LightGBM {version}, {objective}{}", if averaged { ", forest mode" } else { "" });
-    Forest::new(
-        origin,
-        schema(&header, footer)?,
-        Outputs::numbered(vec![0.0; outputs], link(objective)),
-        trees,
-    )
+    let mut outputs = Outputs::numbered(vec![0.0; outputs], link(objective));
+    if objective.starts_with("multiclassova") && outputs.base.len() > 1 {
+        outputs.classes = Some((0..outputs.base.len()).map(Label::from).collect());
+    }
+    // Up to 2.2.2, the leaves of forest mode hold probabilities, and no link follows. The file does not tell which it is.
+    let holds_probabilities = |tree: &Tree| {
+        tree.plain_values().is_some_and(|values| values.iter().all(|value| (0.0..=weight).contains(value)))
+    };
+    if averaged
+        && version == "v2"
+        && matches!(outputs.link, Link::Logistic(_))
+        && trees.iter().all(holds_probabilities)
+    {
+        outputs.link = Link::Identity;
+    }
+    // Some versions that files do not name predict counts without a link.
+    if header.find("version").is_none() && outputs.link == Link::Log {
+        outputs.link = Link::Score;
+    }
+    Forest::new(origin, schema(&header, footer)?, outputs, trees)
 }
 
 fn link(objective: &str) -> Link {

@@ -13,8 +13,9 @@ use std::borrow::Cow;
 use std::fmt;
 use std::path::Path;
 
-use apportion_core::{Error, Result, memory, refuse};
+use apportion_core::{Error, ForeignFile, Result, memory, refuse};
 
+pub use self::json::with_legal_numbers;
 use crate::{Forest, saved};
 
 const KNOWN: &str =
@@ -45,6 +46,15 @@ impl Forest {
     /// As for [`load`](Self::load).
     pub fn load_with(path: impl AsRef<Path>, options: ReadOptions) -> Result<Self> {
         let path = path.as_ref();
+        if path.is_dir() {
+            let is_spark = path.join("metadata").is_dir();
+            let cure = if is_spark {
+                "load this Spark model in Spark, and pass the model object"
+            } else {
+                "name the model's file"
+            };
+            refuse!(Model, "{} is a folder; {cure}", path.display());
+        }
         let size = std::fs::metadata(path).map_err(Error::reading(path))?.len();
         // A parsed model takes a few times the space of its file.
         memory::ensure_fits(&[size as usize], 4, "reading this model", "check that it is the right file")?;
@@ -85,7 +95,7 @@ impl Forest {
             None if text.starts_with(b"tree\n") || text.starts_with(b"tree\r\n") => lightgbm::read(text),
             None if bytes.starts_with(b"CBM1") => catboost::read_binary(bytes),
             None if onnx::recognises(bytes) => onnx::read(bytes),
-            None => Err(Error::Model(describe_foreign(text))),
+            None => Err(Error::Model(describe_foreign(if text.is_empty() { text } else { bytes }))),
         }
     }
 }
@@ -93,12 +103,19 @@ impl Forest {
 fn describe_foreign(bytes: &[u8]) -> String {
     let mentions =
         |word: &[u8]| bytes[..bytes.len().min(512)].windows(word.len()).any(|window| window == word);
+    if let Some(ForeignFile { name, is_packed }) = ForeignFile::of(bytes) {
+        let cure = "A pickle can run code when it is opened, so load one in Python and pass the model object";
+        return match bytes {
+            [0x80, ..] => format!("this is {name}. {cure}"),
+            _ if is_packed => format!("this is {name}; unpack the model first. {cure}"),
+            _ => format!("this is {name}. {KNOWN}"),
+        };
+    }
     match bytes {
         [] => "the model file is empty".into(),
-        [0x80, 2..=5, ..] => "this is a Python pickle, which can run code when opened and so is never read as a \
-            file; load it in Python and pass the model object"
-            .into(),
-        [0x1f, 0x8b, ..] | [b'P', b'K', 3, 4, ..] => "this is a compressed archive; unpack the model first".into(),
+        [b'P', b'A', b'R', b'1', ..] | [b'A', b'R', b'R', b'O', b'W', b'1', ..] => {
+            "this is a Parquet or Feather table, not a model".into()
+        }
         _ if mentions(b"booster[") || mentions(b"\"nodeid\"") => {
             "this is a dump of an XGBoost model, which lacks the base score; save it with save_model() instead".into()
         }

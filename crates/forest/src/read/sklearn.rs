@@ -5,9 +5,6 @@ use apportion_core::{Result, refuse};
 use super::{item, items, whole};
 use crate::{Source, SourceNode, Split, Test, Tree};
 
-/// The words in a node's set of categories.
-const SET_WORDS: usize = 8;
-
 /// One tree, as parallel arrays over its nodes.
 #[derive(Clone, Copy, Debug)]
 pub struct NodeArrays<'a> {
@@ -23,7 +20,7 @@ pub struct NodeArrays<'a> {
     pub missing_left: &'a [u8],
     /// Empty if all splits are numeric. Else 0 for those, 1 for a set of categories, 2 for a hash of them.
     pub kind: &'a [u8],
-    /// Eight words per node: the categories that go left, or first the seed of the hash.
+    /// Equally many words per node: the categories that go left, or first the seed of the hash.
     pub sets: &'a [u32],
     /// The weight of the training rows.
     pub cover: &'a [f64],
@@ -53,7 +50,8 @@ impl NodeArrays<'_> {
             }
             let feature = whole(item(self.feature, id, "feature")? as f64, "a feature index")?;
             let threshold = item(self.threshold, id, "threshold")?;
-            let set = || items(self.sets, id * SET_WORDS, SET_WORDS, "the category sets");
+            let words = (self.sets.len() / self.left.len()).max(1);
+            let set = || items(self.sets, id * words, words, "the category sets");
             let test = match self.kind.get(id) {
                 None | Some(0) if self.single => Test::single_at_most(threshold),
                 None | Some(0) => Test::AtMost(threshold),

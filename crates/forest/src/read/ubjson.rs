@@ -45,6 +45,14 @@ impl<'a> Parser<'a> {
         }
     }
 
+    fn long_integers(&mut self, count: usize) -> Result<Document> {
+        let mut list = Document::Numbers(Vec::new());
+        for &bytes in self.take(count.saturating_mul(8))?.as_chunks().0 {
+            list.push(Document::integer(i64::from_be_bytes(bytes).into()));
+        }
+        Ok(list)
+    }
+
     fn length(&mut self) -> Result<usize> {
         let marker = self.byte()?;
         // XGBoost writes every length in 64 bits, and there are thousands.
@@ -70,6 +78,9 @@ impl<'a> Parser<'a> {
         Ok(match marker {
             b'Z' => Document::Number(f64::NAN),
             b'T' | b'F' => Document::Number(f64::from(marker == b'T')),
+            b'L' => Document::integer(
+                self.take(8)?.as_chunks().0.first().copied().map_or(0, i64::from_be_bytes).into(),
+            ),
             b'S' => Document::Text(self.text()?),
             b'[' if self.skip(b'$') => {
                 let marker = self.byte()?;
@@ -77,7 +88,11 @@ impl<'a> Parser<'a> {
                     refuse!(Model, "the UBJSON file is damaged: a typed array has no length");
                 }
                 let count = self.length()?;
-                Document::Numbers(self.numbers(marker, count)?)
+                if marker == b'L' {
+                    self.long_integers(count)?
+                } else {
+                    Document::Numbers(self.numbers(marker, count)?)
+                }
             }
             b'[' => {
                 let mut list = Document::Numbers(Vec::new());

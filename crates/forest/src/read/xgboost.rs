@@ -4,6 +4,7 @@ use apportion_core::{Label, Result, quoted, refuse};
 
 use super::document::Document;
 use super::{ReadOptions, item, items, whole};
+use crate::category_encoder::LOST_LETTER;
 use crate::{
     Arithmetic, Decision, Encoding, Forest, Link, Outputs, Schema, Source, SourceNode, Split, Test, Tree,
 };
@@ -81,6 +82,10 @@ fn outputs(parameters: &Document, objective: &str, version: &[f64]) -> Result<Ou
         }
         "multi:softprob" | "multi:softmax" => (each(&|score| score), Link::Softmax(1.0)),
         "binary:hinge" | "rank:ndcg" | "rank:pairwise" | "rank:map" => (each(&|score| score), Link::Score),
+        // Newer versions sort the quantiles of each row before they predict.
+        "reg:quantileerror" if count > 1 && version >= [3.0, 3.0].as_slice() => {
+            (each(&|score| score), Link::Score)
+        }
         "reg:squarederror"
         | "reg:linear"
         | "reg:squaredlogerror"
@@ -150,27 +155,38 @@ fn schema(learner: &Document, model: &Document, options: ReadOptions) -> Result<
 }
 
 fn categories(column: &Document) -> Result<Vec<Label>> {
-    let values = column.numbers("values")?;
     if column.find("offsets").is_none() {
         // UBJSON has no unsigned 16 or 32 bits, which are XGBoost's types 12 and 14, so the upper half wraps around.
         let range = match column.count_or("type", 0)? {
-            12 => 2f64.powi(16),
-            14 => 2f64.powi(32),
-            _ => 0.0,
+            12 => 1 << 16,
+            14 => 1 << 32,
+            _ => 0,
         };
-        return Ok(values
-            .iter()
-            .map(|&value| Label::number(if value < 0.0 { value + range } else { value }))
-            .collect());
+        let label = |value: i128| {
+            let value = if value < 0 { value + range } else { value };
+            i64::try_from(value).map_or_else(|_| Label::Text(value.to_string()), Label::Integer)
+        };
+        return Ok(column.integers("values")?.into_iter().map(label).collect());
     }
-    let text = |ends: &[f64]| {
+    let bytes: Vec<u8> = column.numbers("values")?.iter().map(|&signed| signed as i64 as u8).collect();
+    let span = |ends: &[f64]| {
         let start = whole(ends[0], "a category offset")?;
-        let end = whole(ends[1], "a category offset")?;
-        let signed = items(values, start, end.wrapping_sub(start), "the category text")?;
-        let bytes: Vec<u8> = signed.iter().map(|&byte| byte as i64 as u8).collect();
-        Ok(Label::Text(String::from_utf8_lossy(&bytes).into_owned()))
+        let length = whole(ends[1], "a category offset")?.wrapping_sub(start);
+        items(&bytes, start, length, "the category text").map(|_| start..start + length)
     };
-    column.numbers("offsets")?.windows(2).map(text).collect()
+    let spans = column.numbers("offsets")?.windows(2).map(span).collect::<Result<Vec<_>>>()?;
+    if spans.iter().map(ExactSizeIterator::len).sum::<usize>() > bytes.len() {
+        refuse!(Model, "the categories' texts overlap; the file is damaged");
+    }
+    if let Ok(labels) =
+        spans.iter().map(|span| str::from_utf8(&bytes[span.clone()]).map(Label::from)).collect()
+    {
+        return Ok(labels);
+    }
+    // Versions 3.1 to 3.3 count a pandas category in letters, and keep only as many bytes, so the last letters are lost.
+    let mut letters: Vec<char> = String::from_utf8_lossy(&bytes).chars().collect();
+    letters.resize(bytes.len(), LOST_LETTER);
+    Ok(spans.into_iter().map(|span| Label::Text(letters[span].iter().collect())).collect())
 }
 
 fn tree(saved: &Document, output: usize, weight: f64) -> Result<Tree> {

@@ -1,9 +1,12 @@
+use std::collections::HashSet;
 use std::io::{self, Write};
 use std::sync::Arc;
 
 use apportion_core::result_table::{CellType, Field, Line, Role};
 use apportion_core::{Error, Label, ResultTable, quoted};
 use arrow_array::{ArrayRef, BooleanArray, Float32Array, Float64Array, Int64Array, RecordBatch, StringArray};
+use arrow_array::{UInt32Array, new_null_array};
+use arrow_schema::SchemaRef;
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression;
 use parquet::errors::ParquetError;
@@ -11,23 +14,34 @@ use parquet::file::metadata::KeyValue;
 use parquet::file::properties::WriterProperties;
 
 use super::HEADER_KEY;
+use crate::Originals;
 
 /// Columns are gathered from rows in pieces of this many cells, which stay in the cache.
 const BATCH_CELLS: usize = 1 << 17;
 /// The writer holds one group of rows in memory.
 const GROUP_CELLS: usize = 1 << 22;
 
+type Original = (arrow_schema::Field, ArrayRef);
 type Named<'t> = (String, Role, &'t Field<'t>);
 
 /// A file that takes tables of the same columns.
 pub(crate) struct Writer<'a> {
     file: ArrowWriter<&'a mut (dyn Write + Send)>,
+    schema: SchemaRef,
     cell_types: Vec<CellType>,
+    /// For each column, whether it is a key in the type of the file that it came from.
+    is_original: Vec<bool>,
 }
 
 impl<'a> Writer<'a> {
     /// The columns get their types from `table`; unless it `is_whole`, types that later rows are likely to fit.
-    pub fn new(table: &ResultTable<'_>, is_whole: bool, out: &'a mut (dyn Write + Send)) -> io::Result<Self> {
+    /// A key that is among the `keys` keeps its type.
+    pub fn new(
+        table: &ResultTable<'_>,
+        keys: &Originals,
+        is_whole: bool,
+        out: &'a mut (dyn Write + Send),
+    ) -> io::Result<Self> {
         let columns = table.columns(true);
         let cell_type = |(_, role, field): &Named<'_>| match (role, field) {
             _ if is_whole => field.cell_type(),
@@ -48,14 +62,32 @@ impl<'a> Writer<'a> {
         {
             properties = properties.set_column_dictionary_enabled(name.as_str().into(), true);
         }
-        let schema = batch(&columns, &cell_types, table.lines(0..0))?.schema();
-        let file = ArrowWriter::try_new(out, schema, Some(properties.build())).map_err(unwrapped)?;
-        Ok(Self { file, cell_types })
+        let originals = originals(table, keys);
+        let typed =
+            |(((name, _, field), &cell_type), original): ((&Named<'_>, &CellType), &Option<&Original>)| {
+                match original {
+                    Some((original, _)) => original.clone().with_name(name),
+                    None => arrow_schema::Field::new(
+                        name,
+                        array(field, cell_type, table.lines(0..0)).data_type().clone(),
+                        true,
+                    ),
+                }
+            };
+        let fields: Vec<_> = columns.iter().zip(&cell_types).zip(&originals).map(typed).collect();
+        let schema = Arc::new(arrow_schema::Schema::new(fields));
+        let file = ArrowWriter::try_new(out, schema.clone(), Some(properties.build())).map_err(unwrapped)?;
+        Ok(Self { file, schema, cell_types, is_original: originals.iter().map(Option::is_some).collect() })
     }
 
-    pub fn push(&mut self, table: &ResultTable<'_>) -> io::Result<()> {
+    pub fn push(&mut self, table: &ResultTable<'_>, keys: &Originals) -> io::Result<()> {
         let columns = table.columns(true);
-        for ((name, _, field), &cell_type) in columns.iter().zip(&self.cell_types) {
+        let originals = originals(table, keys);
+        let mut sources = Vec::new();
+        for (at, (name, _, field)) in columns.iter().enumerate() {
+            let kind = self.schema.field(at).data_type();
+            let cell_type = self.cell_types[at];
+            let mut cells = (0..table.rows()).filter_map(|row| field.label((row, 0)));
             let fits = |label: Label| {
                 matches!(
                     (cell_type, label),
@@ -64,18 +96,40 @@ impl<'a> Writer<'a> {
                         | (CellType::Flag, Label::Flag(_))
                 )
             };
-            let is_sure = cell_type == CellType::Text || cell_type == field.cell_type();
-            if !is_sure && !(0..table.rows()).filter_map(|row| field.label((row, 0))).all(fits) {
-                return Err(io::Error::other(Error::Input(format!(
-                    "column {} changes its type among the rows; convert it to one type",
-                    quoted(name)
-                ))));
-            }
+            sources.push(match (self.is_original[at], originals[at]) {
+                (true, Some((original, array))) if original.data_type() == kind => Some(array.clone()),
+                (true, _) if cells.next().is_none() => Some(new_null_array(kind, table.rows())),
+                (true, _)
+                    if array(field, cell_type, table.lines(0..0)).data_type() == kind
+                        && cell_type == field.cell_type() =>
+                {
+                    None
+                }
+                (false, _)
+                    if cell_type == CellType::Text || cell_type == field.cell_type() || cells.all(fits) =>
+                {
+                    None
+                }
+                _ => {
+                    let problem = format!(
+                        "column {} changes its type among the rows; convert it to one type",
+                        quoted(name)
+                    );
+                    return Err(io::Error::other(Error::Input(problem)));
+                }
+            });
         }
         let step = (BATCH_CELLS / columns.len().max(1) / table.outputs().max(1)).max(64);
         for first in (0..table.rows()).step_by(step) {
             let lines = table.lines(first..table.rows().min(first + step));
-            self.file.write(&batch(&columns, &self.cell_types, lines)?).map_err(unwrapped)?;
+            let rows = UInt32Array::from_iter_values(lines.clone().map(|(row, _)| row as u32));
+            let cells = |(at, source): (usize, &Option<ArrayRef>)| match source {
+                Some(source) => arrow_select::take::take(source, &rows, None),
+                None => Ok(array(columns[at].2, self.cell_types[at], lines.clone())),
+            };
+            let arrays = sources.iter().enumerate().map(cells).collect::<Result<_, _>>();
+            let batch = arrays.and_then(|arrays| RecordBatch::try_new(self.schema.clone(), arrays));
+            self.file.write(&batch.map_err(io::Error::other)?).map_err(unwrapped)?;
         }
         Ok(())
     }
@@ -85,16 +139,15 @@ impl<'a> Writer<'a> {
     }
 }
 
-fn batch(
-    columns: &[Named<'_>],
-    cell_types: &[CellType],
-    lines: impl Iterator<Item = Line> + Clone,
-) -> io::Result<RecordBatch> {
-    let arrays = columns
+/// For each of the table's columns, what it was in the file that it came from, if it is one of the `keys`.
+fn originals<'k>(table: &ResultTable<'_>, keys: &'k Originals) -> Vec<Option<&'k Original>> {
+    // Keys come first, so a later column of the same name is another.
+    let mut names = HashSet::new();
+    table
+        .fields()
         .iter()
-        .zip(cell_types)
-        .map(|((name, _, field), &cell_type)| (name, array(field, cell_type, lines.clone()), true));
-    RecordBatch::try_from_iter_with_nullable(arrays).map_err(io::Error::other)
+        .map(|(name, ..)| keys.find(name, table.rows()).filter(|_| names.insert(name)))
+        .collect()
 }
 
 /// A closed pipe or a full disk must be seen as such.

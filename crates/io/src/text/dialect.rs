@@ -5,10 +5,9 @@ use std::collections::HashSet;
 use apportion_core::{Result, quoted, refuse};
 use apportion_forest::Schema;
 
-use super::number;
 use super::records::{Record, Records};
 use crate::TableOptions;
-use crate::column_choice::relaxed;
+use apportion_core::spelling::{number, relaxed};
 
 /// Of two that fit equally well the later wins, as commas also stand in numbers and text.
 const DELIMITERS: [u8; 4] = *b",|;\t";
@@ -51,6 +50,7 @@ impl Dialect {
             .names
             .iter()
             .flatten()
+            .chain(&options.usual_names)
             .chain(options.carry.iter().filter(|_| schema.width == 0))
             .map(|name| relaxed(name))
             .collect();

@@ -1,9 +1,11 @@
 //! Delimited text, as people and spreadsheets save it.
 
 mod cells;
+mod conventions;
 mod decode;
 mod dialect;
-mod number;
+mod json_lines;
+
 mod records;
 
 pub(crate) use self::decode::Pieces;
@@ -11,14 +13,16 @@ pub(crate) use self::decode::Pieces;
 use apportion_core::{Error, Result, memory, quoted, refuse};
 use apportion_forest::Schema;
 
-use self::cells::{Builder, Conventions};
+use self::cells::Builder;
+use self::conventions::Conventions;
 use self::dialect::Dialect;
-use self::number::Evidence;
 use self::records::Record;
 use self::records::Records;
 use crate::TableOptions;
-use crate::column_choice::ColumnChoice;
+use crate::column_choice::{ColumnChoice, Header};
 use crate::loaded::Sink;
+use apportion_core::spelling::Quantity;
+use apportion_core::spelling::number::Evidence;
 
 /// The longest row, in bytes. Past it, a quote has most likely been left open.
 const MOST_ROW_BYTES: usize = 1 << 28;
@@ -34,19 +38,24 @@ pub(crate) fn parse(
     let mut pieces = Pieces::new(source, options.encoding.as_deref())?;
     let mut notes = Vec::new();
     pieces.advance(&mut notes)?;
+    if json_lines::is_json(&pieces.text) {
+        return json_lines::parse(pieces, notes, (schema, options), most_rows, sink);
+    }
     let dialect = Dialect::detect(&pieces.text, schema, options, &mut notes)?;
-    let choice = ColumnChoice::new(dialect.header.as_deref(), dialect.width, schema, options, &mut notes)?;
+    let choice =
+        ColumnChoice::new(Header::of(dialect.header.as_deref(), dialect.width), schema, options, &mut notes)?;
     let columns: Vec<usize> = choice.features.iter().chain(&choice.carried).copied().collect();
     let fresh = || {
-        let header = |column: usize| dialect.header.as_ref()?.get(column);
-        let features = choice
-            .features
-            .iter()
-            .enumerate()
-            .map(|(feature, &column)| Builder::for_feature(schema, options, feature, header(column)));
+        let name = |feature: usize| choice.names.as_ref()?.get(feature);
+        let features = (0..choice.features.len())
+            .map(|feature| Builder::for_feature(schema, options, feature, name(feature)));
         Vec::from_iter(features.chain(choice.carried.iter().map(|_| Builder::carried(schema, options))))
     };
     let batch = |builders: Vec<Builder<'_>>, conventions: &mut Conventions<'_>, mut notes: Vec<String>| {
+        let votes: isize = builders.iter().map(|builder| builder.votes_against_padding(options)).sum();
+        if votes != 0 && !options.exact_names {
+            conventions.drops_padding = votes > 0;
+        }
         let finish = |(builder, &column): (Builder<'_>, &usize)| {
             builder.finish(&dialect.name(column), conventions, &mut notes)
         };
@@ -86,7 +95,7 @@ pub(crate) fn parse(
                 rows = 0;
             }
             for (&column, builder) in columns.iter().zip(&mut builders) {
-                let outcome = builder.push(record.field(column), record.line, &mut conventions);
+                let outcome = builder.push(record.field(column), (record.line, column), &mut conventions);
                 outcome.map_err(|error| error.within(dialect.place(record.line, column)))?;
             }
             rows += 1;
@@ -129,7 +138,7 @@ fn guess_decimal(
     while records.read(&mut record)? {
         for &column in numeric.iter().filter(|&&column| column < record.len()) {
             let field = record.field(column).trim();
-            match number::evidence(field) {
+            match Quantity::evidence(field) {
                 Evidence::Point => return Ok(Some(false)),
                 Evidence::Comma => {
                     notes.push("numbers have a decimal comma (--decimal)".into());

@@ -145,6 +145,16 @@ impl Generator {
             refuse!(Input, "groups and a known covariance need generator \"gaussian\", and numeric columns");
         }
         memory::ensure_fits(&[width, width, 10], 8, "the features' covariance", "screen the features first")?;
+        // A category's chances are fitted for each row, and the residual kinds keep them.
+        let levels = (0..width).map(|at| data.levels(at));
+        let held = if matches!(kind, Kind::Residual | Kind::ResidualGan) { levels.clone().sum() } else { 0 };
+        let cure = "merge rare categories, or pass fewer rows";
+        memory::ensure_fits(
+            &[data.rows(), held + 8 * levels.max().unwrap_or(0)],
+            8,
+            "the categories' chances",
+            cure,
+        )?;
         let (rows, mut scales) = standardised(&data);
         let rng = &mut run.rng("generator", 0);
         let sampler = run.alone((width + options.epochs) as u64, |meter| {

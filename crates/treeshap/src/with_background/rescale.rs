@@ -35,7 +35,10 @@ impl Rescaling {
         let is_loss = output == Output::LogLoss;
         match link {
             Link::Logistic(_) if is_loss && raw_outputs > 1 => {
-                refuse!(Input, "this model has several yes-or-no targets, so it has no single log loss")
+                refuse!(
+                    Input,
+                    "each output of this model answers yes or no by itself, so it has no single log loss"
+                )
             }
             Link::Probability if forest.outputs().classes.is_none() => {
                 refuse!(Input, "this model has several targets, so it has no single log loss")

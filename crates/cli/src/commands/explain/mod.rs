@@ -19,7 +19,7 @@ use self::estimated::{Asked, Estimating};
 use self::questions::{Delivery, Question};
 use self::streaming::{DataColumns, Explained, deliver};
 use crate::destination::Destination;
-use crate::flags::{Model, Reading, Seeded, players};
+use crate::flags::{Model, Reading, Seeded, Wanted, players};
 use crate::terminal::tell;
 
 const EXAMPLES: &str = "\
@@ -36,7 +36,7 @@ Examples:
 pub(crate) struct Explain {
     #[command(flatten)]
     model: Model,
-    /// The rows to explain: CSV, TSV or Parquet, gzipped or not; a folder of Parquet files; or - for standard input
+    /// The rows to explain: CSV, TSV, JSON Lines, Parquet or Feather; a folder of such files; or - for standard input
     data: PathBuf,
     /// Save the result as .csv, .parquet, .json or an .html report; - is CSV on standard output. Without it, a summary is printed
     #[arg(short, long, value_name = "FILE")]
@@ -122,8 +122,14 @@ pub(crate) fn run(arguments: &Explain) -> Result<()> {
     let rows = arguments
         .batch_rows
         .map_or(batch_rows(forest.schema().width, forest.outputs().base.len()), NonZeroUsize::get);
+    let spare: Vec<String> = arguments.id.iter().chain(&game.target).cloned().collect();
+    let read = |path: &PathBuf| {
+        reading.read_labelled(path, &*forest, game.weights.iter().cloned().collect(), &spare)
+    };
+    let background = game.background.as_ref().map(read).transpose()?;
+    let wanted = Wanted::like(&forest, background.as_ref());
     let mut batches =
-        reading.batches(&arguments.data, forest.schema(), carry, if is_whole { usize::MAX } else { rows });
+        reading.batches(&arguments.data, wanted, carry, if is_whole { usize::MAX } else { rows });
     let mut first = batches.next().expect("a table without rows is refused")?;
     let labels_of = |batch: &mut LoadedTable| {
         batch
@@ -134,11 +140,6 @@ pub(crate) fn run(arguments: &Explain) -> Result<()> {
             .filter(|_| game.output == Output::LogLoss)
     };
 
-    let spare: Vec<String> = arguments.id.iter().chain(&game.target).cloned().collect();
-    let read = |path: &PathBuf| {
-        reading.read_labelled(path, forest.schema(), game.weights.iter().cloned().collect(), &spare)
-    };
-    let background = game.background.as_ref().map(read).transpose()?;
     let weights = background.as_ref().and_then(|loaded| loaded.carried.first());
     let weights = weights.map(|(name, column)| numbers(name, column)).transpose()?;
     let background =
@@ -172,6 +173,7 @@ pub(crate) fn run(arguments: &Explain) -> Result<()> {
                     source,
                     table: &first.table,
                     keys: first.carried,
+                    typed_keys: first.typed_keys,
                     columns,
                 };
                 return delivery.pairs(interactions);
@@ -194,8 +196,14 @@ pub(crate) fn run(arguments: &Explain) -> Result<()> {
     let explainer = TreeExplainer::with_background(forest.clone(), background, options, &seeded.run())?;
     if question.is_asked() {
         let labels = labels_of(&mut first);
-        let delivery =
-            Delivery { destination: &destination, source, table: &first.table, keys: first.carried, columns };
+        let delivery = Delivery {
+            destination: &destination,
+            source,
+            table: &first.table,
+            keys: first.carried,
+            typed_keys: first.typed_keys,
+            columns,
+        };
         return question.answer(
             &explainer,
             Rows { table: &first.table, labels: labels.as_ref() },

@@ -3,6 +3,7 @@
 use std::num::NonZeroUsize;
 use std::path::Path;
 
+use apportion::io::Originals;
 use apportion::ndarray::{Array2, ArrayView3, Axis};
 use apportion::report::number;
 use apportion::result_table::{Axes, Labelled, Role};
@@ -58,6 +59,7 @@ pub(crate) struct Delivery<'a> {
     pub source: &'a Path,
     pub table: &'a Table<'a>,
     pub keys: Vec<Key<'a>>,
+    pub typed_keys: Originals,
     pub columns: &'a DataColumns,
 }
 
@@ -74,7 +76,7 @@ impl Delivery<'_> {
         };
         let paired = PairedRecord { values, singles };
         if !is_printed {
-            return self.destination.write(&paired, self.source);
+            return self.destination.write_keyed(&paired, self.typed_keys, self.source);
         }
         let table = paired.to_table()?;
         let lines = table.lines(0..table.rows());
@@ -150,7 +152,7 @@ impl Question {
             let interactions = explainer.interactions(rows, &seeded.run())?;
             return delivery.pairs(interactions);
         }
-        let Delivery { destination, source, table, keys, .. } = delivery;
+        let Delivery { destination, source, table, keys, typed_keys, .. } = delivery;
         let names = explainer.player_names(table)?;
         let method = Some(explainer.method().clone());
         let axes =
@@ -163,14 +165,14 @@ impl Question {
             };
             let answer = explainer.curves(table, scores.view(), &seeded.run())?;
             if !is_printed {
-                return destination.write(&Labelled { answer, axes }, source);
+                return destination.write_keyed(&Labelled { answer, axes }, typed_keys, source);
             }
             let [insertion, deletion] = answer.scores();
             print_means(&[("insertion_score", &insertion), ("deletion_score", &deletion)])
         } else if self.rank {
             let answer = explainer.rank(table, ranking, &seeded.run())?;
             if !is_printed {
-                return destination.write(&Labelled { answer, axes }, source);
+                return destination.write_keyed(&Labelled { answer, axes }, typed_keys, source);
             }
             print_means(&[("objective", &answer.objective)])?;
             print_sizes("mean |score|", &names, answer.scores.view())
@@ -178,7 +180,7 @@ impl Question {
             let search = GroupSearch { size: size.get(), beam: self.beam, lowest: self.lowest };
             let answer = explainer.best_group(table, search, &seeded.run())?;
             if !is_printed {
-                return destination.write(&Labelled { answer, axes }, source);
+                return destination.write_keyed(&Labelled { answer, axes }, typed_keys, source);
             }
             print_means(&[("group_value", &answer.values)])?;
             print_sizes("share of the best groups", &names, answer.membership(names.len()).view())
@@ -196,7 +198,7 @@ impl Question {
             listing.push_total("group_value", values.view())?;
             let title = format!("values of the group {}", self.group_value.join(", "));
             Listing::describe(&mut listing, &title, axes.method.as_ref());
-            destination.write_table(&listing, source)
+            destination.write_keyed_table(&listing, typed_keys, source)
         }
     }
 }

@@ -75,6 +75,7 @@ fn write(
             let Explained { explanation, batch } = explained.map_err(std::io::Error::other)?;
             let record =
                 record(explanation, &batch.table, batch.carried, columns).map_err(std::io::Error::other)?;
+            writer.set_keys(batch.typed_keys);
             writer.push_record(&record, top, batch.is_last)?;
         }
         writer.finish()
@@ -121,7 +122,7 @@ fn summarise(
         let Explained { explanation, batch } = explained?;
         let record = record(explanation, &batch.table, batch.carried, columns)?;
         if batch.is_last && whole.is_none() {
-            return destination.write_record(&record, source);
+            return destination.write_record(&record, batch.typed_keys, source);
         }
         let part = Summary::of(&record, whole.as_ref().map_or(0, Summary::rows));
         whole = Some(whole.map_or(Ok(part.clone()), |whole| whole.merged(part))?);

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::flatbuffer::{Buffer, Record, damaged};
 use super::{
-    Element, Feature, FreeNode, Kind, Model, NO_KEY, Shape, Statistic, Table, class_names,
+    Element, Feature, FreeNode, Kind, Model, NO_KEY, Shape, Statistic, Table, class_names, loss_name,
     refuse_text_features,
 };
 use crate::Forest;
@@ -96,8 +96,9 @@ pub fn read(bytes: &[u8]) -> Result<Forest> {
         } else {
             biases
         },
-        loss: info("params")?["loss_function"]["type"].as_str().unwrap_or("unknown loss").to_owned(),
-        classes: class_names(&info("class_params")?),
+        loss: loss_name(&info("params")?["loss_function"], &info("loss_function")?),
+        classes: class_names(&info("class_params")?).or(class_names(&info("multiclass_params")?)),
+        threshold: info("binclass_probability_threshold")?.as_f64(),
     };
     model.into_forest()
 }

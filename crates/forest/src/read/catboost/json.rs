@@ -3,11 +3,12 @@ use std::collections::{HashMap, HashSet};
 use apportion_core::{Result, quoted, refuse};
 
 use super::{
-    Element, Feature, FreeNode, Kind, Model, NO_KEY, Shape, Statistic, Table, class_names,
+    Element, Feature, FreeNode, Kind, Model, NO_KEY, Shape, Statistic, Table, class_names, loss_name,
     refuse_text_features,
 };
 use crate::Forest;
 use crate::read::document::Document;
+use crate::read::with_legal_numbers;
 
 pub fn recognises(document: &Document) -> bool {
     document.find("features_info").is_some()
@@ -39,8 +40,7 @@ pub fn read(document: &Document, text: &[u8]) -> Result<Forest> {
             _ => refuse!(Model, "the field scale_and_bias is damaged"),
         },
     };
-    let loss =
-        ["model_info", "params", "loss_function"].iter().try_fold(document, |place, key| place.find(key));
+    let info = model_info(text);
     let model = Model {
         floats: features.list("float_features")?.iter().map(feature).collect::<Result<_>>()?,
         categoricals: categoricals.iter().map(feature).collect::<Result<_>>()?,
@@ -55,8 +55,11 @@ pub fn read(document: &Document, text: &[u8]) -> Result<Forest> {
         trees,
         scale,
         bias,
-        loss: loss.and_then(|loss| loss.text("type").ok()).unwrap_or("unknown loss").to_owned(),
-        classes: classes(text),
+        loss: loss_name(&info["params"]["loss_function"], &info["loss_function"]),
+        classes: class_names(&info["class_params"]).or(class_names(&info["multiclass_params"])),
+        threshold: document
+            .find("model_info")
+            .and_then(|info| info.number("binclass_probability_threshold").ok()),
     };
     check_tables(&model)?;
     model.into_forest()
@@ -77,13 +80,15 @@ fn check_tables(model: &Model) -> Result<()> {
     Ok(())
 }
 
-/// Read apart, since a `Document` keeps neither booleans nor 64-bit integers.
-fn classes(text: &[u8]) -> Option<Vec<apportion_core::Label>> {
+/// Read apart, since a `Document` keeps no booleans.
+fn model_info(text: &[u8]) -> serde_json::Value {
     #[derive(serde::Deserialize)]
     struct Top {
         model_info: serde_json::Value,
     }
-    class_names(serde_json::from_slice::<Top>(text).ok()?.model_info.get("class_params")?)
+    let top = serde_json::from_slice::<Top>(text)
+        .or_else(|_| serde_json::from_slice(&with_legal_numbers(text, b"1e300")));
+    top.map(|top| top.model_info).unwrap_or_default()
 }
 
 fn borders(saved: &Document) -> Result<Vec<f32>> {

@@ -33,6 +33,8 @@ struct Model {
     bias: Vec<f64>,
     loss: String,
     classes: Option<Vec<Label>>,
+    /// The probability above which the second of two classes is chosen, if the user set one.
+    threshold: Option<f64>,
 }
 
 struct Feature {
@@ -92,10 +94,26 @@ fn refuse_text_features<T>() -> Result<T> {
     )
 }
 
-/// The classes in CatBoost's `class_params`.
+/// A sum of models has no training parameters, and names its loss apart.
+fn loss_name(in_parameters: &Value, apart: &Value) -> String {
+    let parsed: Value = apart.as_str().and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
+    [in_parameters, apart, &parsed]
+        .iter()
+        .find_map(|loss| loss["type"].as_str())
+        .unwrap_or("unknown loss")
+        .into()
+}
+
+/// The class of each output, from CatBoost's `class_params`. A class that was named but absent from training has no output.
 fn class_names(parameters: &Value) -> Option<Vec<Label>> {
-    let names = parameters.get("class_names")?.as_array().filter(|names| !names.is_empty())?;
-    Some(names.iter().cloned().map(super::json::label).collect())
+    let list = |key| parameters.get(key).and_then(Value::as_array).filter(|list| !list.is_empty());
+    let names = list("class_names");
+    let class = |position: &Value| match names {
+        Some(names) => names.get(position.as_f64()? as usize).cloned(),
+        None => Some(position.clone()),
+    };
+    let classes = list("class_to_label").and_then(|positions| positions.iter().map(class).collect());
+    Some(classes.or_else(|| names.cloned())?.into_iter().map(super::json::label).collect())
 }
 
 impl Model {
@@ -131,6 +149,11 @@ impl Model {
         if let Some(classes) = self.classes.clone() {
             outputs = outputs.with_classes(classes);
         }
+        if matches!(self.loss.as_str(), "MultiLogloss" | "MultiCrossEntropy") && outputs.base.len() > 1 {
+            outputs.classes = None;
+        }
+        let is_binary = matches!(outputs.link, Link::Logistic(_)) && outputs.base.len() == 1;
+        let threshold = self.threshold.filter(|threshold| is_binary && *threshold != 0.5);
         let origin = format!("CatBoost, {}", self.loss);
         // Trained on a frame whose columns are 0, 1 and 2, CatBoost finds them by those names in any order.
         let has_numbered_columns = self
@@ -140,7 +163,8 @@ impl Model {
             .all(|feature| feature.name == feature.column.to_string());
         let forest =
             Forest::with_counters(origin, schema, outputs, trees.collect::<Result<_>>()?, self.counters()?)?;
-        Ok(forest.with_numbered_columns(has_numbered_columns))
+        let thresholds = threshold.map_or(Vec::new(), |threshold| vec![1.0 - threshold, threshold]);
+        forest.with_numbered_columns(has_numbered_columns).with_thresholds(thresholds)
     }
 
     fn link(&self) -> Link {

@@ -153,6 +153,9 @@ fn fold_later_steps(graph: &Graph, ensemble: &Operator, outputs: &mut Outputs) -
                 outputs.base.iter_mut().for_each(|base| *base *= factor);
                 scale *= factor;
             }
+            ("Mul", Some(&[factor])) if outputs.link == Link::Log && factor > 0.0 => {
+                outputs.base.iter_mut().for_each(|base| *base += factor.ln());
+            }
             ("Exp", _) if outputs.link == Link::Identity => outputs.link = Link::Log,
             ("Sigmoid", _) if outputs.link == Link::Identity => outputs.link = Link::Logistic(1.0),
             _ => return unsupported_step(step, "after"),

@@ -17,6 +17,8 @@ enum Entry {
     Split(Split, i64, i64),
     /// Output and weight.
     Leaf(Vec<(i64, f64)>),
+    /// A test that has become part of an earlier one.
+    Joined,
 }
 
 /// One tree, with its nodes numbered from zero.
@@ -41,6 +43,38 @@ impl Outline {
         }
     }
 
+    /// The old operator has no test for a set, so converters chain tests for each member, which share their true branch.
+    fn join_equalities(&mut self) {
+        for first in 0..self.entries.len() {
+            let Entry::Split(Split { signal, test: Test::Within(intervals), missing_left }, member, other) =
+                &self.entries[first]
+            else {
+                continue;
+            };
+            let mut joined = (intervals.to_vec(), *missing_left, *other);
+            let question = (*signal, *member);
+            // A joined test is struck out, so that each is visited once, even in a cycle.
+            while joined.2 as usize != first
+                && let Some(Entry::Split(
+                    Split { signal, test: Test::Within(intervals), missing_left },
+                    member,
+                    other,
+                )) = self.entries.get(joined.2 as usize)
+                && (*signal, *member) == question
+            {
+                joined.0.extend(intervals.iter());
+                joined.1 |= *missing_left;
+                let next = std::mem::replace(&mut joined.2, *other);
+                self.entries[next as usize] = Entry::Joined;
+            }
+            let (mut intervals, missing_left, other) = joined;
+            intervals.sort_by(|a, b| a.0.total_cmp(&b.0));
+            intervals.dedup();
+            let split = Split { signal: question.0, test: Test::Within(intervals.into()), missing_left };
+            self.entries[first] = Entry::Split(split, question.1, other);
+        }
+    }
+
     pub fn to_tree(&self, outputs: usize, scale: f64) -> Result<Tree> {
         let targets = || self.votes().map(|vote| vote.0);
         let first = targets().min().unwrap_or(0);
@@ -55,6 +89,9 @@ impl Outline {
         // ONNX keeps no covers.
         Tree::build(source, |id, values| match &self.entries[id] {
             Entry::Split(split, left, right) => Ok((SourceNode::Split(split.clone(), *left, *right), 0.0)),
+            Entry::Joined => {
+                refuse!(Model, "node {id} is reached twice, so the tree has a cycle or a shared node")
+            }
             Entry::Leaf(votes) => {
                 let start = values.len();
                 values.resize(start + width, 0.0);
@@ -177,6 +214,7 @@ fn old_outlines(ensemble: &Operator, comparisons: &Comparisons<'_>) -> Result<Ve
             ));
         }
     }
+    outlines.values_mut().for_each(Outline::join_equalities);
     Ok(outlines.into_values().collect())
 }
 

@@ -1,16 +1,20 @@
 //! Numbers in the spellings of different countries.
 
 /// What a field says about a file's decimal mark.
-#[derive(Debug, PartialEq)]
-pub(super) enum Evidence {
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Evidence {
+    /// It is a number only with a decimal point.
     Point,
+    /// It is a number only with a decimal comma.
     Comma,
     /// It is a different number each way, like `1,234`.
     Either,
+    /// It holds no mark, or is no number.
     Nothing,
 }
 
-pub(super) fn evidence(field: &str) -> Evidence {
+/// What a trimmed field says.
+pub fn evidence(field: &str) -> Evidence {
     if !field.contains(['.', ',']) {
         return Evidence::Nothing;
     }
@@ -23,7 +27,7 @@ pub(super) fn evidence(field: &str) -> Evidence {
 }
 
 /// Reads a trimmed field. Thousands marks are accepted only where they stand every three digits.
-pub(super) fn parse(field: &str, decimal_comma: bool) -> Option<f64> {
+pub fn parse(field: &str, decimal_comma: bool) -> Option<f64> {
     if !(decimal_comma && field.contains('.'))
         && let Ok(number) = field.parse()
     {

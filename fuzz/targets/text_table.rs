@@ -1,0 +1,6 @@
+//! See the function of this name in the library.
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(init: apportion_fuzz::start(), |bytes: &[u8]| {
+    apportion_fuzz::text_table(bytes);
+});
