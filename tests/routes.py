@@ -2,6 +2,8 @@
 
 import json
 import unicodedata
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import catboost
@@ -41,7 +43,8 @@ LABELS = {
 class Case(NamedTuple):
     """`predictions` are the library's own. `X` has a column `key` besides the features."""
 
-    explainer: object
+    #: Makes one, so that each route can be the first call, which is checked against the library.
+    explainer: Callable
     X: pd.DataFrame
     predictions: np.ndarray
 
@@ -174,7 +177,11 @@ def case(library, seed):
     rng = np.random.default_rng([seed, LIBRARIES.index(library)])
     model, X = (TREES | CALLED)[library](rng)
     # One background row shows few of the categories, and may show no gap.
-    explainer = ap.TreeExplainer(model) if library in TREES else ap.ModelExplainer(model, X[:1], threads=1)
+    explainer = (
+        partial(ap.TreeExplainer, model)
+        if library in TREES
+        else partial(ap.ModelExplainer, model, X[:1], threads=1)
+    )
     keyed = X.assign(key=np.arange(ROWS))
     return Case(explainer, keyed.iloc[:, rng.permutation(keyed.shape[1])], model.predict(X))
 

@@ -73,6 +73,8 @@ def test_lightgbm_on_numbers_refuses_categories_whose_codes_differ():
 
 @pytest.mark.parametrize("kind", [np.uint8, np.int16, np.uint16, np.int32, np.uint32, np.int64])
 def test_xgboost_categories_at_the_ends_of_their_type(kind, tmp_path):
+    if zoo.IS_OLD_XGBOOST and kind in (np.uint16, np.uint32):
+        pytest.skip("XGBoost cannot read these back before 3.4")
     least = np.iinfo(kind).min
     most = np.iinfo(kind).max
     labels = np.array([least, least + 1, least + 2, most // 2, most - 2, most - 1, most], kind)
@@ -113,8 +115,10 @@ def test_lightgbm_categories_in_onnx(gaps):
     )
 
 
-def test_xgboost_categories_that_older_versions_have_garbled():
-    labels = ["é", "a", "b", "東京", "c", "d", "e"]
+@pytest.mark.parametrize(
+    "labels", [["é", "a", "b", "東京", "c", "d", "e"], ["a", "b", "c", "ünï", "dd", "ee", "ff"]]
+)
+def test_xgboost_categories_that_older_versions_have_garbled(labels):
     X = pd.DataFrame({"word": pd.Categorical.from_codes(CODES, labels)})
     model = xgb.XGBRegressor(n_estimators=3, enable_categorical=True).fit(X, CODES)
     saved = json.loads(bytes(model.get_booster().save_raw("json")))
@@ -124,7 +128,7 @@ def test_xgboost_categories_that_older_versions_have_garbled():
     forest = ap.Forest.load(json.dumps(saved).encode())
     assert_close(forest.predict(X), model.predict(X), zoo.SINGLE)
     assert_close(forest.predict(X[CODES < 3].astype(str)), model.predict(X[CODES < 3]), zoo.SINGLE)
-    with pytest.raises(ValueError, match="lose the last letters"):
+    with pytest.raises(ValueError, match=r"lose the last letters|never saw"):
         forest.predict(X.astype(str))
 
 

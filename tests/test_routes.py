@@ -18,7 +18,9 @@ import routes
 import xgboost
 from oracle import assert_close
 from routes import by_batches, by_cluster, by_dask
-from sklearn.compose import make_column_transformer
+from sklearn.compose import TransformedTargetRegressor, make_column_transformer
+from sklearn.ensemble import StackingRegressor, VotingRegressor
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
@@ -38,28 +40,29 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("library", routes.LIBRARIES)
 def test_every_route_gives_one_answer(library, seed, tmp_path):
     explainer, X, predictions = routes.case(library, seed)
-    expected = by_batches(explainer, X)
+    expected = by_batches(explainer(), X)
     # XGBoost adds in single precision.
     assert_close(expected[:, -1], predictions, 1e-5 if library == "xgboost" else 1e-9)
-    answers = {"Dask": by_dask(explainer, X)}
+    answers = {"Dask": by_dask(explainer(), X)}
     if "pipeline" not in library:
         # A pipeline is given these frames as they are, so its answer is its own for them.
-        answers["Arrow"] = by_batches(explainer, routes.as_arrow(X))
-        answers["polars"] = by_batches(explainer, pl.from_arrow(routes.as_plain_arrow(X)))
+        # scikit-learn itself misreads the nulls of Arrow's dictionaries.
+        answers["Arrow"] = by_batches(explainer(check=library != "histogram boosting"), routes.as_arrow(X))
+        answers["polars"] = by_batches(explainer(), pl.from_arrow(routes.as_plain_arrow(X)))
     for name, write in routes.FILES.items():
         write(X, tmp_path / name)
-        answers[name] = by_batches(explainer, tmp_path / name)
+        answers[name] = by_batches(explainer(), tmp_path / name)
     assert [name for name, answer in answers.items() if not np.allclose(answer, expected, 0, 1e-9)] == []
 
 
 @pytest.mark.parametrize("library", ["xgboost", "ordered lightgbm", "catboost", "histogram boosting"])
 def test_the_command_gives_that_answer(library, command, tmp_path):
     explainer, X, _ = routes.case(library, 0)
-    explainer.forest.save(tmp_path / "model")
+    explainer().forest.save(tmp_path / "model")
     for name in ("CSV", "Feather"):
         routes.FILES[name](X, tmp_path / name)
         command("explain", "model", name, "--batch-rows", 25, "-o", "values.parquet")
-        assert_close(ap.load(tmp_path / "values.parquet").values, explainer(X).values, 1e-12)
+        assert_close(ap.load(tmp_path / "values.parquet").values, explainer()(X).values, 1e-12)
 
 
 def test_a_file_is_forgiven_its_spelling_only_with_a_warning(tmp_path):
@@ -262,3 +265,104 @@ def test_the_times_that_spark_writes_keep_their_dates(store_schema, tmp_path):
     pq.write_table(table, tmp_path / "rows", use_deprecated_int96_timestamps=True, store_schema=store_schema)
     [e] = ap.TreeExplainer(NAMED).batches(tmp_path / "rows", keys="key")
     assert e.keys["key"].tolist() == times
+
+
+def in_two_stages():
+    filled = make_column_transformer(
+        (SimpleImputer(), ["size"]), remainder="passthrough", verbose_feature_names_out=False
+    )
+    return make_pipeline(filled.set_output(transform="pandas"), one_hot_of_kind(), Ridge())
+
+
+def one_hot_of_kind():
+    return make_column_transformer((routes.one_hot(), ["kind"]), remainder="passthrough")
+
+
+def plain():
+    return make_pipeline(one_hot_of_kind(), Ridge())
+
+
+WRAPPED = {
+    "vote": lambda X, y: VotingRegressor([("only", plain())]).fit(X, y),
+    "stack": lambda X, y: StackingRegressor([("only", plain())], cv=2).fit(X, y),
+    "scaled target": lambda X, y: TransformedTargetRegressor(plain()).fit(X, y),
+    "method": lambda X, y: plain().fit(X, y).predict,
+    "two stages": lambda X, y: in_two_stages().fit(X, y),
+}
+
+
+@pytest.mark.parametrize(
+    "labels", [["a", "b", None], [True, False, np.nan], ["01", "02", "NA"], [1, 2, None]], ids=str
+)
+@pytest.mark.parametrize("wrapper", WRAPPED)
+def test_encoders_are_found_wherever_they_lie(wrapper, labels, tmp_path):
+    X = pd.DataFrame({"kind": pd.Series(labels * 20, dtype=object), "size": NUMBERS.a})
+    model = WRAPPED[wrapper](X, np.arange(60) % 3)
+    assert_all_routes_give(getattr(model, "predict", model)(X), ap.ModelExplainer(model, X[:1]), X, tmp_path)
+
+
+def assert_all_routes_give(predictions, explainer, X, folder):
+    answers = {"Dask": by_dask(explainer, X.assign(key=range(len(X))))}
+    for name in ("CSV", "Parquet"):
+        routes.FILES[name](X, folder / name)
+        answers[name] = by_batches(explainer, folder / name)
+    assert [
+        name for name, answer in answers.items() if not np.allclose(answer[:, -1], predictions, 0, 1e-9)
+    ] == []
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        pd.Series([True, False, np.nan], dtype=object),
+        pd.Series([1, 2, 30], dtype=object),
+        pd.Series([0.1, 0.2, 0.7], dtype=np.float32),
+        pd.Series([datetime.date(2024, month, 1) for month in (1, 2, 3)]),
+        pd.Series([decimal.Decimal(price) for price in ("0.10", "0.20", "7.35")]),
+    ],
+    ids=lambda cells: type(cells[0]).__name__,
+)
+def test_a_function_gets_cells_of_its_backgrounds_type(cells, tmp_path):
+    def model(rows):
+        return np.array(
+            [
+                sum(at * (cell == known) for at, known in enumerate(cells.tolist(), 1))
+                for cell in rows.kind.tolist()
+            ]
+        )
+
+    X = pd.DataFrame({"kind": np.tile(cells, 4), "size": NUMBERS.a[:12]})
+    assert_all_routes_give(model(X), ap.ModelExplainer(model, X[:1]), X, tmp_path)
+
+
+@pytest.mark.parametrize("labels", [["01", "02", "3"], ["true", "false", " x"]], ids=str)
+def test_a_boosters_own_categories_count_behind_a_pipeline(labels, tmp_path):
+    X = pd.DataFrame({"kind": labels * 20, "size": NUMBERS.a})
+    steps = make_column_transformer((StandardScaler(), ["size"]), remainder="passthrough")
+    last = catboost.CatBoostRegressor(8, cat_features=[1], verbose=0, allow_writing_files=False)
+    model = make_pipeline(steps, last).fit(X, np.arange(60) % 3)
+    assert_all_routes_give(last.predict(steps.transform(X)), ap.TreeExplainer(model), X, tmp_path)
+
+
+def test_flags_in_the_names_of_folders_are_flags(tmp_path):
+    X = pd.DataFrame({"size": NUMBERS.a, "kind": np.arange(60) >= 30})
+    y = X["size"] + 5 * X.kind
+    X.assign(key=range(60)).to_parquet(tmp_path, partition_cols=["kind"])
+    for model in (
+        make_pipeline(one_hot_of_kind(), DecisionTreeRegressor()),
+        make_pipeline(StandardScaler(), DecisionTreeRegressor()),
+        catboost.CatBoostRegressor(8, cat_features=["kind"], verbose=0, allow_writing_files=False),
+        DecisionTreeRegressor(),
+    ):
+        explainer = ap.TreeExplainer(model.fit(X, y))
+        for answer in (by_batches(explainer, tmp_path), by_cluster(explainer, dd.read_parquet(tmp_path))):
+            assert_close(answer[:, -1], model.predict(X), 1e-9)
+
+
+def test_integers_with_gaps_come_back_from_parquet_as_pandas_had_them(tmp_path):
+    X = pd.DataFrame({"kind": pd.array([1, 2, None] * 20), "size": NUMBERS.a})
+    spelled = FunctionTransformer(lambda cells: cells.astype(object).map(str), feature_names_out="one-to-one")
+    steps = make_column_transformer((make_pipeline(spelled, routes.one_hot()), ["kind"]))
+    model = make_pipeline(steps, DecisionTreeRegressor()).fit(X, np.arange(60) % 3)
+    X.to_parquet(tmp_path / "rows")
+    assert_close(by_batches(ap.TreeExplainer(model), tmp_path / "rows")[:, -1], model.predict(X), 1e-12)

@@ -21,6 +21,10 @@ SPELLINGS = {
     "percentages": X.amount.map(lambda amount: f"{amount / 100}%"),
     "dates": pd.to_datetime(X.amount, unit="D").dt.strftime("%Y-%m-%d"),
     "times": pd.to_datetime(X.amount, unit="h", utc=True),
+    "whole euros": X.amount.map("{:,} €".format).str.replace(",", "."),
+    "spans": pd.to_timedelta(X.amount, unit="h"),
+    "categories": X.amount.map("${:,}".format).astype("category"),
+    "objects": X.amount.astype(object),
     "numerals": X.amount.map("{:.1f}".format),
 }
 
@@ -43,13 +47,32 @@ def test_text_that_stands_for_numbers_is_selected_as_those(spelling, command, tm
         (pd.to_datetime(X.amount, unit="D").dt.strftime("%d/%m/%Y"), "differs between countries"),
         (["€5", *SPELLINGS["dollars"][1:]], "one unit"),
         (["free", *SPELLINGS["dollars"][1:]], "one unit"),
-        (X.amount.map("{:,} €".format), "decimal mark or a thousands mark"),
     ],
 )
 def test_doubtful_text_is_refused_by_column_and_cause(cells, cause):
     for select in (ap.select.knockoffs, ap.select.search):
         with pytest.raises(ValueError, match=f'column "amount": .*{cause}'):
             select(X.assign(amount=cells), Y > 5)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["3.1", "3.10", "4.2"],
+        ["V45.1", *(f"250.{code}" for code in range(11))],
+        ["Free", *(f"${fee}" for fee in range(11))],
+    ],
+)
+def test_codes_and_a_few_plans_stay_categories(labels):
+    cells = np.resize(labels, 120)
+    expected = ap.select.knockoffs(X.assign(amount=np.char.add("k", cells)), Y, fdr=0.5).statistics
+    np.testing.assert_allclose(ap.select.knockoffs(X.assign(amount=cells), Y, fdr=0.5).statistics, expected)
+
+
+def test_words_for_missing_among_prices_are_gaps():
+    written = X.assign(amount=["N/A", " ", *SPELLINGS["dollars"][2:]])
+    expected = ap.select.knockoffs(X.assign(amount=X.amount.mask(X.index < 2)), Y, fdr=0.5).statistics
+    np.testing.assert_allclose(ap.select.knockoffs(written, Y, fdr=0.5).statistics, expected)
 
 
 def test_an_identifier_is_left_out_and_changes_nothing():

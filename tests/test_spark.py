@@ -274,7 +274,7 @@ def test_spark_is_a_route_like_any_other(library, spark):
     for seed in range(3):
         explainer, X, _ = routes.case(library, seed)
         frame = spark.createDataFrame(routes.as_plain_arrow(X))
-        assert_close(routes.by_cluster(explainer, frame), routes.by_batches(explainer, X), 1e-9)
+        assert_close(routes.by_cluster(explainer(), frame), routes.by_batches(explainer(), X), 1e-9)
 
 
 def test_decimal_keys_keep_every_digit(spark):

@@ -9,6 +9,7 @@ import catboost.utils
 import lightgbm as lgb
 import numpy as np
 import pandas as pd
+import pytest
 import xgboost as xgb
 from sklearn import ensemble, preprocessing, tree
 from sklearn.compose import make_column_transformer
@@ -20,6 +21,8 @@ from sklearn.pipeline import make_pipeline
 
 SINGLE, DOUBLE = 3e-6, 1e-11
 ROWS = 600
+#: Python 3.11 gets no XGBoost past 3.2, which garbles accents and lacks some kinds of model.
+IS_OLD_XGBOOST = tuple(map(int, xgb.__version__.split(".")[:2])) < (3, 4)
 
 
 class Case(NamedTuple):
@@ -37,7 +40,15 @@ class Case(NamedTuple):
 def _data():
     rng = np.random.default_rng(0)
     numbers = rng.normal(size=(ROWS, 5)).round(1)
-    colours = ["red", "green", "blue", "ünï", "a long name, " * 3, "an even longer name " * 5, "7"]
+    colours = [
+        "red",
+        "green",
+        "blue",
+        "uni" if IS_OLD_XGBOOST else "ünï",
+        "a long name, " * 3,
+        "an even longer name " * 5,
+        "7",
+    ]
     colour, size = rng.integers(0, 7, ROWS), rng.integers(0, 3, ROWS)
     y = (
         numbers[:, 0] * numbers[:, 1]
@@ -363,6 +374,8 @@ MAKERS = {
 
 @cache
 def case(name):
+    if IS_OLD_XGBOOST and name in ("xgboost pruned", "xgboost expectiles"):
+        pytest.skip("needs XGBoost 3.4")
     return MAKERS[name]()
 
 

@@ -11,14 +11,17 @@ pub const NULL_CATEGORY: &str = "<None>";
 /// In a listed category, a letter that the model's file has lost.
 pub(crate) const LOST_LETTER: char = char::REPLACEMENT_CHARACTER;
 
-/// Whether a list with lost letters is a column's own, as far as can be told.
+/// Whether `list` is what XGBoost 3.1 to 3.3 keep of a column's categories. Where their cuts fall between letters, the reader
+/// cannot see that they are wrong.
 pub(crate) fn is_remnant_of(list: &[Label], column: &[Label]) -> bool {
-    let fits = |(remnant, label): (&Label, &Label)| {
-        let [remnant, label] = [remnant, label].map(|label| Vec::from_iter(label.to_string().chars()));
-        remnant.len() == label.len()
-            && remnant.iter().zip(&label).all(|(kept, letter)| *kept == LOST_LETTER || kept == letter)
-    };
-    has_lost_letters(list) && list.len() == column.len() && list.iter().zip(column).all(fits)
+    let is_accented = |label: &Label| matches!(label, Label::Text(text) if !text.is_ascii());
+    if list.len() != column.len() || list == column || !column.iter().any(is_accented) {
+        return false;
+    }
+    let [remnants, texts] = [list, column].map(|labels| Vec::from_iter(labels.iter().map(Label::to_string)));
+    let length = |text: &String| if has_lost_letters(list) { text.chars().count() } else { text.len() };
+    remnants.iter().map(length).eq(texts.iter().map(|text| text.chars().count()))
+        && texts.concat().starts_with(remnants.concat().trim_end_matches(LOST_LETTER))
 }
 
 fn has_lost_letters(list: &[Label]) -> bool {
@@ -45,7 +48,7 @@ pub(crate) enum Rule<'a> {
         null: Option<usize>,
     },
     Hashed {
-        /// Whether the texts `True` and `False` stand for booleans, as in a CSV file of them.
+        /// Whether the texts `True` and `False` stand for booleans, as in a CSV file or the name of a folder.
         spells_flags: bool,
     },
 }
@@ -67,15 +70,15 @@ impl<'a> Rule<'a> {
 
     /// CatBoost turns booleans into 1 and 0, and with only two of them, tests for equality.
     pub fn hashed(forest: &Forest, feature: usize, column: Option<&Column<'_>>) -> Self {
-        let is_flag = |label: &Label| matches!(label, Label::Text(text) if text == "True" || text == "False");
+        let is_flag = |label: &Label| matches!(label, Label::Text(text) if matches!(text.as_str(), "True" | "False" | "true" | "false"));
         let has_flags = column.and_then(Column::labels).is_some_and(|labels| labels.iter().any(is_flag));
         let spells_flags = has_flags && {
-            let tests = |texts: [&str; 2]| {
-                let hashes = texts.map(hash);
+            let tests = |texts: &[&str]| {
+                let hashes = Vec::from_iter(texts.iter().map(|text| hash(text)));
                 let mut splits = forest.equalities().filter(|split| split.signal as usize == feature);
                 splits.any(|split| hashes.iter().any(|&hash| split.goes_left(hash)))
             };
-            tests(["0", "1"]) && !tests(["False", "True"])
+            tests(&["0", "1"]) && !tests(&["False", "True", "false", "true"])
         };
         Self::Hashed { spells_flags }
     }
@@ -87,8 +90,8 @@ impl<'a> Rule<'a> {
                 let text = label.to_string();
                 let is_flag = *spells_flags || matches!(label, Label::Flag(_));
                 Some(hash(match text.as_str() {
-                    "True" if is_flag => "1",
-                    "False" if is_flag => "0",
+                    "True" | "true" if is_flag => "1",
+                    "False" | "false" if is_flag => "0",
                     text => text,
                 }))
             }

@@ -33,6 +33,8 @@ pub struct TableOptions {
     /// For a schema of no features: the columns that hold text, however it looks, each with the words that the model
     /// knows there. A column goes by its name or else by its position among the features.
     pub texts: Vec<(Option<String>, Vec<String>)>,
+    /// The same for columns of which no word is known, by their positions among the features.
+    pub text_features: Vec<usize>,
     /// For a schema without names: what its features are called elsewhere, such as in a background. A file that has
     /// these columns is matched by name.
     pub usual_names: Vec<String>,

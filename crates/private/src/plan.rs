@@ -37,8 +37,8 @@ pub(crate) struct Plan {
 impl Plan {
     pub fn check(&self, settings: &Settings) -> Result<()> {
         let Self { outline, holdings } = self;
-        let all = Vec::from_iter(0..self.outline.schema.width);
         outline.check(settings)?;
+        let all = Vec::from_iter(0..outline.schema.width);
         let mut features: Vec<usize> =
             holdings.iter().flat_map(|holding| &holding.features).copied().collect();
         features.sort_unstable();

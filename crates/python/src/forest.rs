@@ -216,6 +216,14 @@ impl Forest {
         schema.categorical().into_iter().map(|is_category| is_category || is_anywhere).collect()
     }
 
+    /// For each feature, whether its categories are known only by their hashes.
+    #[getter]
+    fn hashes(&self) -> Vec<bool> {
+        (0..self.0.schema().width)
+            .map(|feature| *self.0.schema().encoding(feature) == Encoding::Hashed)
+            .collect()
+    }
+
     #[getter]
     fn takes_own_codes(&self) -> Vec<bool> {
         (0..self.0.schema().width).map(|feature| self.0.schema().takes_own_codes(feature)).collect()

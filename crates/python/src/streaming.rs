@@ -51,7 +51,11 @@ impl Batches {
             carry: reading.keys,
             carry_values: false,
             ignore: reading.ignore,
-            texts: reading.words.into_iter().map(|words| (None, words)).collect(),
+            text_features: (0..)
+                .zip(&reading.words)
+                .filter_map(|(feature, words)| words.as_ref().and(Some(feature)))
+                .collect(),
+            texts: reading.words.into_iter().map(|words| (None, words.unwrap_or_default())).collect(),
             usual_names: reading.names,
             is_for_called_model: forest.is_none(),
             hashed: forest.map(|forest| HashedCategories::of(&forest.0)).unwrap_or_default().into(),
@@ -90,7 +94,7 @@ struct PyReading {
     ignore: Vec<String>,
     keys: Vec<String>,
     names: Vec<String>,
-    words: Vec<Vec<String>>,
+    words: Vec<Option<Vec<String>>>,
 }
 
 #[pyclass(frozen, module = "apportion._core")]

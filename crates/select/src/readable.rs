@@ -1,7 +1,9 @@
 //! A user's table as selection takes it: text that stands for numbers is numbers, and identifiers are left out.
 
-use apportion_core::spelling::Quantity;
+use std::collections::HashSet;
+
 use apportion_core::spelling::number::{self, Evidence};
+use apportion_core::spelling::{Quantity, is_missing_word};
 use apportion_core::{Cells, Column, Label, Result, Table, quoted, refuse};
 
 /// The most columns of a table.
@@ -10,6 +12,8 @@ pub const MOST_COLUMNS: usize = 200_000;
 pub const MOST_CATEGORIES: usize = 50_000;
 /// With fewer rows, a true category may well differ in each.
 const FEWEST_IDENTIFIERS: usize = 50;
+/// So many prices or dates can as well be the names of a few groups.
+const FEW_CATEGORIES: usize = 30;
 
 /// A table for selection, with a sentence on each column that was not taken as it came.
 pub struct Readable<'a> {
@@ -52,22 +56,40 @@ pub fn readable<'a>(table: &'a Table<'a>) -> Result<Readable<'a>> {
 }
 
 /// The column in its new form, with a note, if it needs one.
-fn reread(column: &Column<'_>) -> Result<Option<(Column<'static>, String)>> {
+fn reread<'a>(column: &'a Column<'_>) -> Result<Option<(Column<'a>, String)>> {
     let Column::Labels { codes, labels, coded } = column else { return Ok(None) };
     let mut counts = vec![0_usize; labels.len()];
     codes.iter().filter_map(|&code| usize::try_from(code).ok()).for_each(|code| counts[code] += 1);
-    let occurring: Vec<_> =
-        labels.iter().zip(&counts).map(|(label, &count)| (count > 0).then_some(label)).collect();
-    if !coded && let Some((numbers, noun)) = as_numbers(&occurring)? {
-        let cells = codes.iter().map(|&code| usize::try_from(code).map_or(f64::NAN, |code| numbers[code]));
-        return Ok(Some((
-            Vec::from_iter(cells).into(),
-            format!("holds {noun} in each cell, and is read as numbers"),
-        )));
+    let categories = counts.iter().filter(|&&count| count > 0).count();
+    let text = |(label, &count): (&Label, &usize)| {
+        Some(label.to_string().trim().to_owned()).filter(|text| count > 0 && !is_missing_word(text))
+    };
+    let texts: Vec<Option<String>> = labels.iter().zip(&counts).map(text).collect();
+    let present: usize =
+        counts.iter().zip(&texts).filter_map(|(count, text)| text.as_ref().and(Some(count))).sum();
+    let is_unique = present >= FEWEST_IDENTIFIERS && 10 * texts.iter().flatten().count() > 9 * present;
+    if let Some(numerals) = Numerals::of(&texts) {
+        // Codes such as postcodes and diagnoses look like numbers too, but they repeat.
+        let is_measured = numerals.kind.is_some() || is_unique;
+        let has_marks = texts.iter().flatten().any(|text| text.contains(['.', ',']));
+        match numerals.read(&texts) {
+            Ok(numbers) if is_measured || (!coded && has_marks && are_distinct(&numbers)) => {
+                let cells =
+                    codes.iter().map(|&code| usize::try_from(code).map_or(f64::NAN, |code| numbers[code]));
+                let noun = numerals.kind.map_or("a number", Quantity::noun);
+                return Ok(Some((
+                    Vec::from_iter(cells).into(),
+                    format!("holds {noun} in each cell, and is read as numbers"),
+                )));
+            }
+            Err(doubt) if is_measured && categories > FEW_CATEGORIES => return Err(doubt),
+            Err(doubt) if is_measured => {
+                return Ok(Some((column.view(), format!("is read as categories, since {doubt}"))));
+            }
+            _ => {}
+        }
     }
-    let categories = occurring.iter().flatten().count();
-    let present: usize = counts.iter().sum();
-    if present >= FEWEST_IDENTIFIERS && 10 * categories > 9 * present {
+    if is_unique {
         let note = "differs in nearly every row, as an identifier does, so it is left out";
         return Ok(Some((vec![0.0; codes.len()].into(), note.into())));
     }
@@ -80,60 +102,69 @@ fn reread(column: &Column<'_>) -> Result<Option<(Column<'static>, String)>> {
     Ok(None)
 }
 
-/// Each label's number, and what they are, if most are prices, percentages, dates or fractions. Plain whole numbers in text
-/// are taken for codes, such as postcodes.
-fn as_numbers(labels: &[Option<&Label>]) -> Result<Option<(Vec<f64>, &'static str)>> {
-    let texts: Vec<Option<String>> =
-        labels.iter().map(|label| label.map(|label| label.to_string().trim().into())).collect();
-    let texts_present = || texts.iter().flatten();
-    let has_evidence = |evidence| texts_present().any(|text| Quantity::evidence(text) == evidence);
-    let has_point = has_evidence(Evidence::Point);
-    let decimal_comma = !has_point && has_evidence(Evidence::Comma);
-    let quantity = |text: &str| Quantity::parse(text, decimal_comma);
-    let plain = |text: &str| number::parse(text, decimal_comma).filter(|number| number.is_finite());
-    let is_marked =
-        |text: &&String| quantity(text).is_some() || (plain(text).is_some() && text.contains(['.', ',']));
-    let readable = texts_present().filter(|text| quantity(text).is_some() || plain(text).is_some()).count();
-    let Some(example) =
-        texts_present().find(is_marked).filter(|_| 10 * readable > 9 * texts_present().count())
-    else {
-        return Ok(None);
-    };
-    let (example, kind) =
-        texts_present().find_map(|text| Some((text, Some(quantity(text)?)))).unwrap_or((example, None));
-    let is_doubtful = |text: &&String| {
-        Quantity::evidence(text) == Evidence::Either && (kind.is_some() || text.contains(','))
-    };
-    if let Some(text) = texts_present().find(is_doubtful).filter(|_| !has_point && !decimal_comma) {
-        refuse!(
-            Input,
-            "{} could hold a decimal mark or a thousands mark; convert the column to numbers",
-            quoted(text)
-        );
+fn are_distinct(numbers: &[f64]) -> bool {
+    let mut seen = HashSet::new();
+    numbers.iter().all(|number| number.is_nan() || seen.insert(number.to_bits()))
+}
+
+/// How a column writes its numbers.
+struct Numerals<'a> {
+    decimal_comma: bool,
+    /// What the `example` is, unless it is a plain number.
+    kind: Option<Quantity>,
+    example: &'a str,
+}
+
+impl<'a> Numerals<'a> {
+    /// `None` unless most of the `texts` are numbers, prices, percentages, dates or spans of time.
+    fn of(texts: &'a [Option<String>]) -> Option<Self> {
+        let texts = || texts.iter().flatten();
+        let has_evidence = |evidence| texts().any(|text| Quantity::evidence(text) == evidence);
+        // With nothing else to go by, a price has no three decimals, and a percentage no thousands.
+        let suggests_comma = |text: &String| match Quantity::parse(text, true) {
+            Some(Quantity::Money(..)) => text.contains('.'),
+            Some(Quantity::Percent(_)) => text.contains(','),
+            _ => false,
+        };
+        let decimal_comma =
+            !has_evidence(Evidence::Point) && (has_evidence(Evidence::Comma) || texts().any(suggests_comma));
+        let quantity = |text: &'a String| Some((text, Some(Quantity::parse(text, decimal_comma)?)));
+        let (example, kind) = texts().find_map(quantity).or_else(|| Some((texts().next()?, None)))?;
+        let numerals = Self { decimal_comma, kind, example };
+        let readable =
+            texts().filter(|text| quantity(text).is_some() || numerals.plain(text).is_some()).count();
+        (10 * readable > 9 * texts().count()).then_some(numerals)
     }
-    let number = |text: &Option<String>| {
-        let Some(text) = text else { return Ok(f64::NAN) };
-        match (quantity(text), kind) {
-            (Some(Quantity::LocalDate), _) => refuse!(
+
+    fn plain(&self, text: &str) -> Option<f64> {
+        number::parse(text, self.decimal_comma).filter(|number| number.is_finite())
+    }
+
+    fn read(&self, texts: &[Option<String>]) -> Result<Vec<f64>> {
+        let number = |text: &String| match (
+            Quantity::parse(text, self.decimal_comma),
+            self.kind,
+            self.plain(text),
+        ) {
+            (Some(Quantity::LocalDate), ..) => refuse!(
                 Input,
                 "{} is a date in a form that differs between countries; write dates as 2024-03-01, or leave the column out",
                 quoted(text)
             ),
-            (Some(Quantity::Money(amount, sign)), Some(Quantity::Money(_, usual))) if sign == usual => {
+            (Some(Quantity::Money(amount, sign)), Some(Quantity::Money(_, usual)), _) if sign == usual => {
                 Ok(amount)
             }
-            (Some(Quantity::Percent(percent)), Some(Quantity::Percent(_))) => Ok(percent / 100.0),
-            (Some(Quantity::Date(days)), Some(Quantity::Date(_))) => Ok(days),
-            (None, None | Some(Quantity::Money(..))) if plain(text).is_some() => {
-                Ok(plain(text).unwrap_or(f64::NAN))
-            }
+            (Some(Quantity::Percent(percent)), Some(Quantity::Percent(_)), _) => Ok(percent / 100.0),
+            (Some(Quantity::Date(days)), Some(Quantity::Date(_)), _) => Ok(days),
+            (Some(Quantity::Span(days)), Some(Quantity::Span(_)), _) => Ok(days),
+            (None, None | Some(Quantity::Money(..)), Some(number)) => Ok(number),
             _ => refuse!(
                 Input,
                 "{} stands among cells such as {}; write them all in one unit, or leave the column out",
                 quoted(text),
-                quoted(example)
+                quoted(self.example)
             ),
-        }
-    };
-    Ok(Some((texts.iter().map(number).collect::<Result<_>>()?, kind.map_or("a number", Quantity::noun))))
+        };
+        texts.iter().map(|text| text.as_ref().map_or(Ok(f64::NAN), number)).collect()
+    }
 }

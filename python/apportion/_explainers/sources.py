@@ -118,7 +118,15 @@ def _for_called_model(table: Table, typed: dict[str, Any], inputs: Inputs) -> Ta
 
     def series(name: Any, column: Column) -> Any:
         if name in typed:
-            return typed[name].to_pandas()
+            is_integer = (
+                require("pyarrow", "this file").types.is_integer(typed[name].type)
+                and typed[name].null_count < table.rows
+            )
+            return (
+                pandas.Series(pandas.array(typed[name].to_pylist()))
+                if is_integer
+                else typed[name].to_pandas()
+            )
         cells = natural_cells(column)
         return pandas.Series(cells, dtype=cells.dtype, copy=False)
 

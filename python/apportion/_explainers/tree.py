@@ -403,7 +403,7 @@ class TreeExplainer(TreeQueries, Batched):
         )
         if not forest._preparation:
             return inputs
-        trained = vocabulary(forest._preparation.steps, list(range(forest.n_features)))
+        trained = vocabulary(forest._preparation.steps, forest.n_features, forest._core)
         return inputs._replace(forest=None, trained=trained, needs_frame=True)
 
     def _run(self, threads: int | None, progress: Progress) -> Run:

@@ -9,17 +9,18 @@ import numpy as np
 
 from .. import _core
 from .._base.optional import is_instance
-from .._tables.conforming import Trained
+from .._tables.conforming import Trained, shown_by
 from .._tables.matching import Columns, as_named_frame, check_numbers, first_table
 from .._tables.mixing import ArrayStack, Mixture, Stack, stack
 from .._tables.readers import as_table, tensor_cells
-from .._tables.table import Array, Labels, Native, Table
+from .._tables.table import Array, Native, Table
 from .attempts import Attempts
 from .forest import Forest
 from .outputs import Prediction
 from .resolve import ResolvedModel
 from .torch import CalledModule, TakingTensors
 from .vocabulary import vocabulary
+from .wrappers import is_forest
 
 
 class Matrices:
@@ -129,14 +130,10 @@ class CalledModel:
             resolved.parts.steps[0], "sklearn.feature_extraction", "DictVectorizer"
         ):
             function = partial(_as_dicts, function)
-        steps = resolved.parts.steps or model
-        is_whole = getattr((resolved.parts.steps or [model])[0], "n_features_in_", 0) == first.width
-        return cls(
-            prediction._replace(function=function),
-            first,
-            columns,
-            vocabulary(steps, list(range(first.width))) if is_whole else {},
+        trained = vocabulary(
+            model._preparation.steps if is_forest(model) and model._preparation else model, first.width
         )
+        return cls(prediction._replace(function=function), first, columns, trained)
 
     @property
     def names(self) -> list[str] | None:
@@ -184,23 +181,11 @@ class CalledModel:
 
     def trained(self) -> dict[int, Trained]:
         """By column, what the model's own steps know of it, and then what the first table shows."""
-        source: Any = self.first.native and self.first.native.picked()
-        is_frame = self.first.library == "pandas" and source is not None
-        known = dict(self._trained)
-        for at, column in enumerate(self.first.cells if isinstance(self.first.cells, list) else ()):
-            shown = Trained(dtype=source.dtypes.iloc[at] if is_frame else None)
-            if isinstance(column, Labels):
-                has_objects = (shown.dtype if is_frame else getattr(source, "dtype", None)) == np.dtype(
-                    object
-                )
-                first_gap = np.flatnonzero(column.codes < 0)[:1] if has_objects else ()
-                shown = shown._replace(
-                    labels=tuple(label for label in column.labels if isinstance(label, str)),
-                    gaps=tuple(getattr(source, "iloc", source)[row, at] for row in first_gap),
-                )
-            if is_frame or isinstance(column, Labels):
-                known[at] = known.get(at, Trained()).joined(shown)
-        return known
+        shown = shown_by(self.first)
+        return {
+            at: self._trained.get(at, Trained()).joined(shown.get(at, Trained()))
+            for at in {*self._trained, *shown}
+        }
 
 
 def _as_dicts(function: Callable[[Any], Any], frame: Any) -> Any:

@@ -138,6 +138,9 @@ class Check:
 
     def _forms(self, table: Table) -> list[Callable[[], Any]]:
         trees = self._resolved.trees
+        if library_of(self._resolved.parts.final) == "catboost" and _spells_flags(table):
+            # A file's words for flags are read as those, where CatBoost would take them for other categories.
+            return []
         if (
             trees is None
             or self._resolved.preparation
@@ -192,6 +195,12 @@ class Check:
             np.array_equal(now.slopes.slopes, before.slopes.slopes)
             and np.array_equal(now.slopes.intercepts, before.slopes.intercepts)
         )
+
+
+def _spells_flags(table: Table) -> bool:
+    columns = table.cells if isinstance(table.cells, list) else []
+    labels = (label for column in columns if isinstance(column, Labels) for label in column.labels)
+    return any(isinstance(label, str) and label.lower() in ("true", "false") for label in labels)
 
 
 def _rounding(trees: _core.Forest, raw: Array) -> float:

@@ -213,7 +213,8 @@ def _labelled(cells: list[Any]) -> Labels:
         codes = [-1 if _is_missing(cell) else positions.setdefault(cell, len(positions)) for cell in cells]
     except (TypeError, ValueError):
         # Lists and arrays, such as embeddings, cannot be looked up, so each is a label of its own.
-        return Labels(np.arange(len(cells), dtype=np.int32), cells)
+        is_null = [cell is None for cell in cells]
+        return Labels(np.where(is_null, -1, np.arange(len(cells))).astype(np.int32), cells)
     labels = [
         label.decode(errors="backslashreplace") if isinstance(label, bytes) else label for label in positions
     ]

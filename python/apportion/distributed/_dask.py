@@ -12,6 +12,7 @@ from .._tables.readers import as_table
 from ._job import Job
 
 _MERGED_AT_ONCE = 8
+_MOST_PEEKS = 4
 
 
 def _kind(dtype: Any) -> str:
@@ -34,6 +35,16 @@ def _index_names(frame: Any) -> list[Any]:
     ]
 
 
+def _spells_numbers(column: Any) -> bool:
+    """Dask turns objects into text, flags with gaps among them, and a folder's name into a category. Its first cells tell."""
+    import pandas as pd
+
+    parts = (column.partitions[at].compute().dropna() for at in range(min(column.npartitions, _MOST_PEEKS)))
+    first = next((part for part in parts if len(part)), column._meta)
+    cells = pd.Series(first.unique()[:100]).astype(str).str.lower()
+    return bool((cells.isin(["true", "false"]) | pd.to_numeric(cells, errors="coerce").notna()).all())
+
+
 def _prepared(
     explainer: Any, frame: Any, keys: Iterable[str] | None, top: int | None
 ) -> tuple[Job, Any, Any]:
@@ -44,7 +55,15 @@ def _prepared(
         raise ValueError("the frame has two columns of one name; rename or drop one")
     index = _index_names(frame)
     dtypes = _with_index(frame._meta, index).dtypes
-    job = Job(explainer, {name: _kind(dtype) for name, dtype in dtypes.items()}, keys, top, index)
+    kinds = {name: _kind(dtype) for name, dtype in dtypes.items()}
+    job = Job(
+        explainer,
+        kinds,
+        keys,
+        top,
+        index,
+        spells_numbers=lambda name: name in frame and _spells_numbers(frame[name]),
+    )
     for name in job.coded_features:
         if dtypes[name].name == "category" and not frame[name].cat.known:
             raise ValueError(

@@ -31,6 +31,7 @@ class Job:
 
     `kinds` says of each whether it holds a "number", "text", a "vector" or anything else. Those in `index` count only where
     they are asked for by name. `entry_names` names the entries of a vector, given its column and their number.
+    `spells_numbers` is asked of a column of text where numbers are needed.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class Job:
         top: int | None,
         index: Container[Any] = (),
         entry_names: Callable[[str, int], list[str]] | None = None,
+        spells_numbers: Callable[[Any], bool] | None = None,
     ) -> None:
         if not isinstance(explainer, Batched):
             raise TypeError(
@@ -58,7 +60,7 @@ class Job:
         if self.vector is not None and entry_names:
             self.features = entry_names(self.vector, inputs.width)
         else:
-            _check_features(self.features, kinds, inputs)
+            _check_features(self.features, kinds, inputs, spells_numbers)
         used = self.features if self.vector is None else [self.vector]
         spare = [
             name for name in others if name not in used and (self.vector is None or name not in self.features)
@@ -187,7 +189,9 @@ def _by_name(inputs: Inputs, kinds: dict[Any, str], others: list[Any]) -> list[A
     return [columns[positions[name]] for name in inputs.names]
 
 
-def _check_features(features: list[Any], kinds: dict[Any, str], inputs: Inputs) -> None:
+def _check_features(
+    features: list[Any], kinds: dict[Any, str], inputs: Inputs, spells_numbers: Callable[[Any], bool] | None
+) -> None:
     if len(features) != inputs.width:
         raise ValueError(
             f"the model has {inputs.width} features, without names, but the frame has {len(features)} "
@@ -203,7 +207,10 @@ def _check_features(features: list[Any], kinds: dict[Any, str], inputs: Inputs) 
             takes_others = inputs.needs_frame or (
                 at in inputs.trained and (dtype is None or dtype.kind not in "fiub")
             )
-        if kinds[name] != "number" and not takes_others:
+        if kinds[name] == "number" or takes_others:
+            continue
+        is_converted = inputs.forest is not None or at in inputs.trained
+        if not (kinds[name] == "text" and is_converted and spells_numbers and spells_numbers(name)):
             raise TypeError(
                 f"column {name!r} holds {kinds[name]}, which the model cannot take there; cast it to a number"
             )

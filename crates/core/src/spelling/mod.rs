@@ -9,6 +9,12 @@ use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 pub use self::quantity::Quantity;
 
+/// Whether a trimmed field is empty, or one of the usual words for a missing value.
+pub fn is_missing_word(field: &str) -> bool {
+    const WORDS: [&str; 10] = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "?", "\\n"];
+    WORDS.iter().any(|word| word.eq_ignore_ascii_case(field))
+}
+
 /// `text` with each accented letter as one character. Unicode can also write the accent apart, and macOS often does.
 pub fn composed(text: &str) -> Cow<'_, str> {
     if text.is_ascii() || is_nfc(text) { text.into() } else { text.nfc().collect::<String>().into() }

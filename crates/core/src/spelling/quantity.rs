@@ -34,6 +34,8 @@ pub enum Quantity {
     Percent(f64),
     /// A date or a time whose year comes first, in days since 1970 began.
     Date(f64),
+    /// A span of time, in days.
+    Span(f64),
     /// A date whose day and month could be taken for each other, or whose month is a word.
     LocalDate,
 }
@@ -45,7 +47,8 @@ impl Quantity {
             let amount = sign * number::parse(digits, decimal_comma).filter(|amount| amount.is_finite())?;
             return Some(if unit == "%" { Self::Percent(amount) } else { Self::Money(amount, unit) });
         }
-        iso_days(field).map(Self::Date).or_else(|| is_local_date(field).then_some(Self::LocalDate))
+        let time = iso_days(field).map(Self::Date).or_else(|| span_days(field).map(Self::Span));
+        time.or_else(|| is_local_date(field).then_some(Self::LocalDate))
     }
 
     /// The number in a price or a percentage, as it is written. Any other field is given whole.
@@ -84,6 +87,7 @@ impl Quantity {
         match self {
             Self::Money(..) => "a price",
             Self::Percent(_) => "a percentage",
+            Self::Span(_) => "a span of time",
             Self::Date(_) | Self::LocalDate => "a date",
         }
     }
@@ -106,6 +110,28 @@ fn iso_days(field: &str) -> Option<f64> {
     let leap_days = years.div_euclid(4) - years.div_euclid(100) + years.div_euclid(400);
     let days = 365 * years + leap_days + (153 * ((month + 9) % 12) + 2) / 5 + day - 719_469;
     Some(days as f64 + time.map_or(Some(0.0), utc_seconds)? / 86_400.0)
+}
+
+/// As pandas prints it, `3 days 04:00:00`; or as we print Arrow's, `PT273600S`.
+fn span_days(field: &str) -> Option<f64> {
+    let unsigned = field.strip_prefix('-').unwrap_or(field);
+    if let Some(seconds) = unsigned.strip_prefix("PT").and_then(|rest| rest.strip_suffix('S')) {
+        let sign = if unsigned == field { 1.0 } else { -1.0 };
+        return seconds
+            .parse()
+            .ok()
+            .filter(|seconds: &f64| seconds.is_finite())
+            .map(|seconds| sign * seconds / 86_400.0);
+    }
+    if field == "P0D" {
+        return Some(0.0);
+    }
+    let (days, clock) = field.split_once(" days")?;
+    let clock = clock.trim_start_matches([' ', '+']);
+    Some(
+        f64::from(days.parse::<i32>().ok()?)
+            + if clock.is_empty() { 0.0 } else { utc_seconds(clock)? / 86_400.0 },
+    )
 }
 
 fn utc_seconds(time: &str) -> Option<f64> {
@@ -154,6 +180,8 @@ mod tests {
             ("1970-01-01", false, Some(Quantity::Date(0.0))),
             ("2024-02-29T18:00:00+06:00", false, Some(Quantity::Date(19_782.5))),
             ("1900/03/01", false, Some(Quantity::Date(-25_508.0))),
+            ("-1 days +18:00:00", false, Some(Quantity::Span(-0.25))),
+            ("-PT21600S", false, Some(Quantity::Span(-0.25))),
             ("03/01/24", false, Some(Quantity::LocalDate)),
             ("Mar 1, 2024", false, Some(Quantity::LocalDate)),
             ("1.2.10", false, None),

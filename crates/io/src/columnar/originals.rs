@@ -45,15 +45,15 @@ impl Originals {
         self.0.iter().find(|(field, array)| field.name() == name && array.len() == rows)
     }
 
-    /// The columns that hold neither plain numbers nor text, as an Arrow stream; `None` if there are none.
+    /// The columns that an array of numbers or of text would change, as an Arrow stream; `None` if there are none.
     pub fn unusual_as_stream(&self) -> Option<Vec<u8>> {
-        let is_plain = |kind: &DataType| match kind {
-            // Its upper half is text among our own columns.
-            DataType::UInt64 => false,
-            _ => kind.is_integer() || kind.is_floating() || kind.is_string() || *kind == DataType::Boolean,
+        let is_plain = |array: &ArrayRef| match array.data_type() {
+            // The upper half of the unsigned ones is text among our own columns.
+            kind if kind.is_integer() => array.null_count() == 0 && *kind != DataType::UInt64,
+            kind => kind.is_floating() || kind.is_string() || *kind == DataType::Boolean,
         };
         let (fields, arrays): (Vec<_>, Vec<_>) =
-            self.0.iter().filter(|(field, _)| !is_plain(field.data_type())).cloned().unzip();
+            self.0.iter().filter(|(_, array)| !is_plain(array)).cloned().unzip();
         let batch = RecordBatch::try_new(Arc::new(Schema::new(fields)), arrays).ok()?;
         let mut writer = StreamWriter::try_new(Vec::new(), &batch.schema()).ok()?;
         writer.write(&batch).and_then(|()| writer.into_inner()).ok()

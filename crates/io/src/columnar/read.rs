@@ -101,8 +101,12 @@ impl Assembly<'_> {
             let parts: Vec<_> = pieces.iter().map(|piece| &piece[at]).collect();
             let purpose = self.purpose(at);
             let cells = guarded(|| Ok::<_, Error>(column(&parts, field, purpose)))?;
+            // pandas gets its own integers with gaps back as those, and not as floats.
+            let is_nullable_integer = self.is_from_pandas
+                && field.data_type().is_integer()
+                && parts.iter().any(|part| part.null_count() > 0);
             match purpose {
-                Purpose::TypedValue if !field.data_type().is_numeric() => {
+                Purpose::TypedValue if !field.data_type().is_numeric() || is_nullable_integer => {
                     originals[0].push(field.name(), field, &parts)
                 }
                 Purpose::Key => {

@@ -51,7 +51,12 @@ impl<'a> Builder<'a> {
                     .iter()
                     .enumerate()
                     .find(|(at, column)| is_it(*at, column.0.as_ref()) && !column.1.is_empty());
-                Self::texts(known.map_or(Texts::Inferred, |(_, column)| Texts::Known(&column.1)))
+                let unknown = if options.text_features.contains(&feature) {
+                    Texts::Known(&[])
+                } else {
+                    Texts::Inferred
+                };
+                Self::texts(known.map_or(unknown, |(_, column)| Texts::Known(&column.1)))
             }
             Encoding::Hashed => Self::texts(Texts::Hashed(feature)),
             encoding @ Encoding::Categories { labels, .. } => {
@@ -183,8 +188,12 @@ fn price(field: &str, column: usize, conventions: &mut Conventions<'_>) -> Resul
             "{shown} is a percentage, which the model may know as {percent} or as {}; write the number as in training",
             percent / 100.0
         ),
-        Some(_) => {
-            refuse!(Input, "{shown} is a date, but the model needs a number here; convert it as in training")
+        Some(time) => {
+            refuse!(
+                Input,
+                "{shown} is {}, but the model needs a number here; convert it as in training",
+                time.noun()
+            )
         }
         None if number::parse(Quantity::digits(field.trim()), !conventions.decimal_comma).is_some() => {
             refuse!(Input, "{shown} has another decimal mark than the rest of the file (--decimal)")

@@ -3,11 +3,9 @@
 use std::collections::{BTreeSet, HashMap};
 
 use apportion_core::listing;
-use apportion_core::spelling::{composed, decomposed, number};
+use apportion_core::spelling::{composed, decomposed, is_missing_word, number};
 
 use crate::TableOptions;
-
-const MISSING_WORDS: [&str; 9] = ["na", "n/a", "#n/a", "<na>", "nan", "null", "none", "?", "\\n"];
 
 pub(super) struct Conventions<'a> {
     pub decimal_comma: bool,
@@ -40,7 +38,7 @@ impl<'a> Conventions<'a> {
             _ if field.is_empty() => true,
             Some(words) => words.iter().any(|word| word == field),
             None => {
-                let is_missing = MISSING_WORDS.iter().any(|word| word.eq_ignore_ascii_case(field));
+                let is_missing = is_missing_word(field);
                 if is_missing && !self.missing_met.contains(field) {
                     self.missing_met.insert(field.to_owned());
                 }
