@@ -14,6 +14,7 @@ from pathlib import Path
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow.csv
 import pyspark
 import shap
 import xgboost
@@ -77,6 +78,36 @@ def files(folder):
             seconds, busy, peak = command(model, source, "-o", out, "--threads", 2)
             share = command(stump, source, "-o", out, "--threads", 2)[1] / busy
             common.row(f"{rows:,}", kind, common.duration(seconds), f"{peak:.0f} MB", f"{share:.0%}")
+
+
+WRITERS = {
+    "Parquet": lambda rows, path: rows.to_parquet(path),
+    "Feather": lambda rows, path: rows.to_feather(path),
+    "CSV in Zstandard": lambda rows, path: pyarrow.csv.write_csv(
+        pyarrow.table(rows), pyarrow.CompressedOutputStream(str(path), "zstd")
+    ),
+    "JSON Lines": lambda rows, path: rows.to_json(path, orient="records", lines=True),
+}
+
+
+def memory(folder):
+    """Five trees will do, since the model takes the same memory for any number of rows."""
+    sizes = (1_000_000, 4_000_000)
+    common.header("One file, with a key", *(f"{rows:,} rows" for rows in sizes))
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        trained(folder)[0].get_booster()[:5].save_model(scratch / "model.json")
+        tables = [rows_of(folder, rows).assign(key=np.arange(rows)) for rows in sizes]
+        for kind, write in WRITERS.items():
+            peaks = []
+            for rows in tables:
+                write(rows, scratch / "rows")
+                peaks.append(
+                    command(
+                        scratch / "model.json", scratch / "rows", "--id", "key", "-o", scratch / "out.parquet"
+                    )[2]
+                )
+            common.row(kind, *(f"{peak:.0f} MB" for peak in peaks))
 
 
 def workers(folder):
@@ -143,4 +174,6 @@ def spark(folder):
 
 
 if __name__ == "__main__":
-    common.main(__doc__, {case.__name__: case for case in (files, workers, spark)}, "dask", "pyspark", "shap")
+    common.main(
+        __doc__, {case.__name__: case for case in (files, memory, workers, spark)}, "dask", "pyspark", "shap"
+    )

@@ -222,6 +222,12 @@ def write_arrow_stream(X, path):
         stream.write_table(as_arrow(X), max_chunksize=40)
 
 
+def write_polars_feather(X, path):
+    """Older versions of polars misalign their newer kind of text."""
+    level = pl.CompatLevel.oldest() if pl.__version__.startswith("1.") else None
+    pl.from_arrow(as_plain_arrow(X)).write_ipc(path, compression="zstd", compat_level=level)
+
+
 def write_folder(write):
     def write_parts(X, path):
         path.mkdir()
@@ -248,7 +254,7 @@ FILES = {
     "polars Parquet": lambda X, path: pl.from_arrow(as_plain_arrow(X)).write_parquet(path),
     "Parquet folder": write_folder(write_untyped_parquet),
     "Feather": lambda X, path: X.to_feather(path),
-    "polars Feather": lambda X, path: pl.from_arrow(as_plain_arrow(X)).write_ipc(path, compression="zstd"),
+    "polars Feather": write_polars_feather,
     "Arrow stream": write_arrow_stream,
 }
 

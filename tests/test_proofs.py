@@ -215,7 +215,9 @@ def test_categories_and_missing_values(fit, kind, route):
             others.iloc[:, at] = zoo.FRAME.iloc[row, at]
         assert (model.predict(others) == reason.prediction).all()
         assert all(zoo.FRAME.iloc[row, at] in labels for at, labels in reason.categories.items())
-    found = prover.verify({"colour": {"red", "ünï"}, "age": {None}, "size": 30}, 0)
+    found = prover.verify(
+        {"colour": {"red", zoo.FRAME["colour"].cat.categories[3]}, "age": {None}, "size": 30}, 0
+    )
     witness = pd.DataFrame([found.witness], columns=zoo.FRAME.columns).astype(zoo.FRAME.dtypes)
     assert (model.predict(witness)[0], witness["size"][0], witness["age"].isna()[0]) == (1, 30, True)
 

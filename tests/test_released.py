@@ -5,12 +5,23 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import released
+import sklearn
 
 import apportion as ap
 
-PICKLES = sorted(released.FOLDER.glob("*.pickle"))
+#: The fixtures hold objects of pandas 3 and scikit-learn 1.10, which their older versions cannot open.
+HAS_OLDER_LIBRARIES = int(pd.__version__.split(".")[0]) < 3 or int(sklearn.__version__.split(".")[1]) < 10
+
+
+def can_open(path):
+    content = path.read_bytes()
+    return not (HAS_OLDER_LIBRARIES and (b"pandas." in content or b"sklearn." in content))
+
+
+PICKLES = sorted(filter(can_open, released.FOLDER.glob("*.pickle")))
 
 
 def assert_holds(seen, expected, place):
@@ -48,7 +59,7 @@ def test_a_fresh_interpreter_finds_every_class():
 
 
 @pytest.mark.parametrize("suffix", ["parquet", "json"])
-@pytest.mark.parametrize("name", [path.stem for path in released.FOLDER.glob("*.json")])
+@pytest.mark.parametrize("name", [path.stem for path in PICKLES if path.with_suffix(".json").exists()])
 def test_a_saved_explanation_holds_what_it_held(name, suffix):
     _, expected = pickle.loads((released.FOLDER / f"{name}.pickle").read_bytes())
     seen = released.observed(name, ap.load(released.FOLDER / f"{name}.{suffix}"))

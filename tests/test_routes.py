@@ -242,9 +242,11 @@ def test_keys_of_every_type_pass_untouched(command, tmp_path):
     for explainer in (ap.TreeExplainer(NAMED), ap.ModelExplainer(NAMED.predict, NUMBERS[:1])):
         [e] = explainer.batches(tmp_path / "rows", keys=list(KEYS))
         assert {name: cells.tolist() for name, cells in e.keys.items()} == keys.to_pydict()
+    # Older versions of pandas cannot hold Arrow's UUIDs.
+    keys = keys.drop_columns("uuid")
     frame = keys.to_pandas(types_mapper=pd.ArrowDtype).join(NUMBERS[:3])
     carried = ap.distributed.explain(ap.TreeExplainer(NAMED), dd.from_pandas(frame, npartitions=2)).compute()
-    pd.testing.assert_frame_equal(carried[list(KEYS)], frame[list(KEYS)])
+    pd.testing.assert_frame_equal(carried[keys.column_names], frame[keys.column_names])
 
 
 @pytest.mark.parametrize("write", [routes.write_csv, routes.write_json_lines])
