@@ -1,4 +1,4 @@
-"""Feeds damaged files to each reader, under a cap on memory and time: python tests/fuzz.py SECONDS [READER...]
+"""Feeds damaged files to each reader, under a cap on memory and time: python tests/damage.py SECONDS [READER...]
 
 A reader may accept a file or refuse it with a ValueError. Any other outcome is a fault, and its file is kept.
 """
