@@ -30,6 +30,7 @@ __all__ = [
     "Summary",
     "TreeExplainer",
     "batch_rows",
+    "check_same_order",
     "choices",
     "compile_graph",
     "diagnose",
@@ -333,7 +334,7 @@ def strongest(record: Any, count: Any) -> Any: ...
 
 @final
 class Batches:
-    def __new__(cls, path: _Path, forest: Forest | None, options: Any, rows: Any) -> Self: ...
+    def __new__(cls, path: _Path, forest: Forest | None, reading: Any, rows: Any) -> Self: ...
     def take(self) -> Any: ...
 
 @final
