@@ -90,12 +90,13 @@ class _Survey:
 
     def note_trees(self, trees: _core.Forest, features: _Columns) -> None:
         lists = dict(trees.categories)
+        hashes = trees.hashes
         for feature, (cells, takes_text) in enumerate(zip(features, trees.takes_text, strict=True)):
             if cells is None or not cells.is_direct:
                 continue
             if feature in lists:
                 self._note(cells, Trained(tuple(label for label in lists[feature] if isinstance(label, str))))
-            elif not takes_text or trees.hashes[feature]:
+            elif not takes_text or hashes[feature]:
                 self._note(cells, Trained(kind="text" if takes_text else "number"))
 
     def through(self, step: Any, columns: _Columns) -> _Columns:

@@ -79,9 +79,7 @@ def summarize(explainer: Any, frame: Any, *, keys: Iterable[str] = ()) -> Summar
 
 
 def _engine(frame: Any) -> Any:
-    if is_instance(frame, "pyspark.sql", "DataFrame") or is_instance(
-        frame, "pyspark.sql.connect.dataframe", "DataFrame"
-    ):
+    if is_instance(frame, "pyspark.sql", "DataFrame"):
         return _spark
     if is_instance(frame, "dask.dataframe", "DataFrame"):
         return _dask

@@ -61,10 +61,7 @@ class Job:
             self.features = entry_names(self.vector, inputs.width)
         else:
             _check_features(self.features, kinds, inputs, spells_numbers)
-        used = self.features if self.vector is None else [self.vector]
-        spare = [
-            name for name in others if name not in used and (self.vector is None or name not in self.features)
-        ]
+        spare = [name for name in others if name not in self.features and name != self.vector]
         self.keys = spare if keys is None else named
         codes = inputs.forest.takes_own_codes if inputs.forest else []
         #: The features whose category columns the model reads by their codes.
