@@ -1,14 +1,11 @@
-"""Error against budget, time outside the model, and coverage, beside shap and shapiq."""
+"""With one baseline: error against budget, time outside the model, and coverage, beside shapiq."""
 
 import common  # first, since it limits the peers' threads
 
 # isort: split
 import time
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
-import shap
 import shapiq
 from sklearn import datasets
 from sklearn.cross_decomposition import PLSRegression
@@ -23,7 +20,7 @@ RIVALS = {
     "OddSHAP": shapiq.OddSHAP,
     "LeverageSHAP": shapiq.LeverageSHAP,
     "RegressionMSR": lambda players, **seed: shapiq.RegressionMSR(players, "SV", **seed),
-    "shapiq default": shapiq.KernelSHAP,
+    "KernelSHAP": shapiq.KernelSHAP,
 }
 
 
@@ -56,42 +53,38 @@ def problems(folder):
 
 def estimate(name, predict, row, baseline, budget, seed):
     """The values, their standard errors if there are any, and the time outside the model."""
-    inside, started, errors = [], time.perf_counter(), None
+    inside, started, errors = [], time.process_time(), None
 
     def game(known):
-        start = time.perf_counter()
+        start = time.process_time()
         worths = predict(np.where(np.atleast_2d(known), row, baseline))
-        inside.append(time.perf_counter() - start)
+        inside.append(time.process_time() - start)
         return worths
 
-    if name == "shap default":
-        values = shap.KernelExplainer(predict, baseline).shap_values(row, nsamples=budget, silent=True)
-    elif name in RIVALS or name == "SVARM":
+    if name in RIVALS or name == "SVARM":
         found = RIVALS.get(name, shapiq.SVARM)(len(row), random_state=seed).approximate(budget, game)
         values = np.array([found[at,] for at in range(len(row))])
     else:
         found = ap.games.estimate(game, len(row), budget=budget, estimator=name, seed=seed)
         values, errors = found.values, found.stderr
-    return values, errors, time.perf_counter() - started - sum(inside)
+    return values, errors, time.process_time() - started - sum(inside)
 
 
 def accuracy(folder):
-    names = ["auto", "oddshap", "leverageshap", *RIVALS, "shap default"]
+    names = ["auto", "oddshap", "leverageshap", *RIVALS]
     common.header(
         "Features; budget",
         "auto",
         "Best peer",
         "Over best peer",
-        "Defaults over auto",
+        "Over shapiq's OddSHAP",
         "auto's time",
+        "Over shapiq's OddSHAP's",
         "OddSHAP speed-up",
         "LeverageSHAP speed-up",
     )
-    for (title, predict, rows, baseline, truth), ax in zip(
-        problems(folder), plt.subplots(1, 4, figsize=(14, 3.6), layout="constrained")[1], strict=True
-    ):
-        budgets, curves = [factor * rows.shape[1] for factor in (10, 30, 100)], []
-        for budget in budgets:
+    for title, predict, rows, baseline, truth in problems(folder):
+        for budget in (factor * rows.shape[1] for factor in (10, 30, 100)):
             runs = {
                 name: [estimate(name, predict, row, baseline, budget, seed) for seed, row in enumerate(rows)]
                 for name in names
@@ -103,35 +96,17 @@ def accuracy(folder):
                 for name, gap in gaps.items()
             }
             seconds = {name: np.median([run[2] for run in own]) for name, own in runs.items()}
-            best, usual = min(RIVALS, key=error.get), min(error["shapiq default"], error["shap default"])
+            best = min(RIVALS, key=error.get)
             ratios = (f"{seconds[name] / seconds[name.lower()]:.0f}x" for name in ("OddSHAP", "LeverageSHAP"))
             cells = (
                 f"{error['auto']:.1e}",
                 f"{best}, {error[best]:.1e}",
                 f"{error['auto'] / error[best]:.2g}",
-                f"{usual / error['auto']:.2g}",
+                f"{error['auto'] / error['OddSHAP']:.2g}",
+                common.duration(seconds["auto"]),
+                f"{seconds['auto'] / seconds['OddSHAP']:.2g}",
             )
-            common.row(f"{title}; {budget}", *cells, common.duration(seconds["auto"]), *ratios)
-            curves.append(error)
-        for name in ["auto", *names[3:]]:
-            ax.loglog(
-                budgets,
-                [error[name] for error in curves],
-                "o-",
-                label=name,
-                **({"color": "k", "lw": 2.5} if name == "auto" else {}),
-            )
-        ax.set(
-            title=f"{title} features",
-            xlabel="evaluations",
-            ylabel="relative squared error",
-            xticks=[],
-            xlim=(budgets[0] / 1.2, budgets[-1] * 1.2),
-        )
-        ax.set_xticks(budgets, budgets)
-        ax.set_xticks([], minor=True)
-    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-    plt.savefig(Path(__file__).parent.parent / "docs/images/estimators.png", dpi=80)
+            common.row(f"{title}; {budget}", *cells, *ratios)
 
 
 def coverage(folder):
@@ -255,6 +230,5 @@ if __name__ == "__main__":
     common.main(
         __doc__,
         {case.__name__: case for case in (accuracy, coverage, papers, airport, conditional)},
-        "shap",
         "shapiq",
     )

@@ -61,9 +61,9 @@ class _Module:
 
 def model_explainer_state(old: dict[str, Any]) -> dict[str, Any]:
     """Today's state of a `ModelExplainer`, from that of version 1. It keeps the output that it had."""
-    from ._explainers.model import Linear
     from ._models.called import CalledModel, NativeForest
     from ._models.outputs import Prediction, slopes_of
+    from ._models.parts import Combination, Part
     from ._models.torch import CalledModule
     from ._tables.conforming import Trained
     from ._tables.matching import first_table
@@ -73,20 +73,23 @@ def model_explainer_state(old: dict[str, Any]) -> dict[str, Any]:
     state |= {
         "_output": box["output"],
         "_reason": None,
-        "_linear": None,
+        "_combination": None,
         "_encoded": None,
         "_check": None,
         "_checks_batches": True,
     }
+    state["_options"]["estimate"]["unions"] = None
     if box["forest"] is not None:
         return state | {"_caller": NativeForest(box["forest"], box["output"]), "_encoded": old["_background"]}
     function = box["function"]
-    if old["_slopes"] is not None:
-        state["_linear"] = Linear(slopes_of(function.__self__), [], old["_options"]["players"])
-        state["_reason"] = "by the linear closed form"
     codec = vars(box["codec"])
     function = CalledModule(vars(function)["module"]) if isinstance(function, _Module) else function
     prediction = Prediction(function, box["unit"], old["_output_names"])
+    if old["_slopes"] is not None:
+        slopes = slopes_of(box["function"].__self__)
+        state["_combination"] = Combination(
+            [Part.whole(slopes, [])], 0 * slopes.intercepts, slopes.is_flat, prediction
+        )
     first, columns = first_table(_decoded_background(codec, old["_background"]), codec["names"], "background")
     trained = {at: Trained(tuple(words)) for at, words in box.get("_known", {}).items()}
     return state | {"_caller": CalledModel(prediction, first, columns, trained)}

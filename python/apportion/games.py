@@ -8,8 +8,9 @@ import numpy as np
 
 from . import _core
 from ._base.options import Estimator
+from ._base.players import Groups, default_names, grouped
 from ._base.run import Progress, Run, count
-from ._base.semivalues import Value
+from ._base.semivalues import ModelValue, is_owen
 from ._explainers.estimators import Frontier, estimate_options
 from ._models.called import Matrices
 from ._results.base import SHOWN, Result, counted
@@ -133,7 +134,8 @@ def estimate(
     *,
     budget: int | None = 1000,
     estimator: Estimator = "auto",
-    value: Value = "shapley",
+    value: ModelValue = "shapley",
+    groups: Groups | None = None,
     tolerance: float | None = None,
     frontier: Frontier = None,
     interactions: bool = False,
@@ -158,9 +160,11 @@ def estimate(
     estimator : str, default="auto"
         How to estimate, such as "adaptive", "leverageshap" or "permutation". "auto" chooses by the budget and
         the kind of value. docs/any-model.md compares them all.
-    value : {"shapley", "banzhaf"}, Banzhaf, Beta or Probabilistic, default="shapley"
-        How a player's effects are averaged over the coalitions that it may join. Only Shapley values add up
-        to the worth of all players less that of none.
+    value : {"shapley", "banzhaf", "owen"}, Banzhaf, Beta or Probabilistic, default="shapley"
+        How a player's effects are averaged over the coalitions that it may join. Only Shapley and Owen
+        values add up to the worth of all players less that of none.
+    groups : mapping, optional
+        For "owen": ``{"name": [players]}``. A group's players join one after another, and each gets a value.
     tolerance : float, optional
         Stop sampling once every standard error is at most this.
     frontier : int, dict or list of sets, optional
@@ -187,7 +191,15 @@ def estimate(
     [0.5, 0.5, 0.0]
     """
     worths = Matrices(game, "game")
-    options = estimate_options(estimator, value, budget, tolerance, frontier) | {"pairs": interactions}
+    players = count(players, "players")
+    if groups is not None and not is_owen(value):
+        raise ValueError(
+            'groups go with value="owen"; for one value per group, make each group a player of the game'
+        )
+    unions = grouped(default_names(None, players), groups or {}).of_column if is_owen(value) else []
+    options = estimate_options(estimator, value, budget, tolerance, frontier, unions) | {
+        "pairs": interactions
+    }
     with Run(threads, progress, seed) as run:
-        parts = _core.estimate(worths, count(players, "players"), options, run)
+        parts = _core.estimate(worths, players, options, run)
     return Estimate._from_parts(parts, {"flat": worths.is_flat})

@@ -12,6 +12,8 @@ named_choice! {
         Trees = "trees",
         /// It is linear in such features.
         Linear = "linear",
+        /// It is a kernel machine, or a weighted sum of such, of linear models and of trees.
+        Sum = "sum",
         /// Nothing: it can only be called.
         Called = "called",
     }
@@ -43,6 +45,8 @@ pub enum Route {
     TreeKernel(Removal),
     /// By a [`LinearExplainer`](crate::games::LinearExplainer).
     Linear,
+    /// Part by part, each by its closed form. A kernel machine's is a [`KernelExplainer`](crate::games::KernelExplainer).
+    Sum,
     /// By a [`ModelExplainer`](crate::games::ModelExplainer), which calls the model.
     Estimator(Rule),
 }
@@ -52,7 +56,7 @@ pub enum Route {
 pub struct Plan {
     /// The route.
     pub route: Route,
-    /// For the result's notes. The tree kernels, which are the rule, need none.
+    /// For the result's notes. The tree kernels, which are the rule, need none, and a sum names its own parts.
     pub reason: Option<String>,
 }
 
@@ -80,12 +84,15 @@ pub fn plan(form: Form, request: &Request<'_>) -> Result<Plan> {
         refuse!(Input, "removal must be one of {names}; got {}", quoted(removal));
     }
     let is_named = request.estimator.is_some_and(|estimator| estimator != Estimator::Auto);
+    let kind = if form == Form::Sum { "the model is not trees alone" } else { "the model is linear" };
     let cause = match (form, request.estimator_option) {
         (Form::Called, _) => request.why_not_exact.unwrap_or("nothing is known of its inside").into(),
         (Form::Linear, _) if rule == Some(Rule::Interventional) && !is_named => String::new(),
-        (Form::Linear, _) if rule.is_none() => "the model is linear".into(),
+        (Form::Linear, _) if rule.is_none() => kind.into(),
         _ if tree_removal.is_none() => format!("removal \"{removal}\" has no exact form"),
-        (Form::Trees, Some(option)) => format!("the option {option} was given"),
+        (Form::Trees | Form::Sum, Some(option)) => format!("the option {option} was given"),
+        (Form::Sum, _) if rule.is_some() && !is_named => String::new(),
+        (Form::Sum, _) if rule.is_none() => kind.into(),
         _ if is_named
             || request.without_tree_kernels
             || (request.estimator.is_some() && request.has_background) =>
@@ -95,7 +102,7 @@ pub fn plan(form: Form, request: &Request<'_>) -> Result<Plan> {
         _ => return Ok(Plan { route: Route::TreeKernel(tree_removal.unwrap_or_default()), reason: None }),
     };
     let needs_trees = |what: String| {
-        let but = if cause.is_empty() { "the model is linear" } else { &cause };
+        let but = if cause.is_empty() { kind } else { &cause };
         Error::Input(format!("{what} needs the exact kernels for trees, but {but}"))
     };
     let rule = rule.ok_or_else(|| needs_trees(format!("removal \"{removal}\"")))?;
@@ -104,8 +111,10 @@ pub fn plan(form: Form, request: &Request<'_>) -> Result<Plan> {
     }
     match (request.has_background, cause.is_empty()) {
         (false, true) => {
-            refuse!(Input, "a linear model's values need a background: pass some rows of the training data")
+            let model = if form == Form::Sum { "this model" } else { "a linear model" };
+            refuse!(Input, "{model}'s values need a background: pass some rows of the training data")
         }
+        (true, true) if form == Form::Sum => Ok(Plan { route: Route::Sum, reason: None }),
         (false, false) => refuse!(
             Input,
             "estimated values need a background: pass some rows of the training data. The model must be called, since {cause}"
@@ -133,6 +142,7 @@ mod tests {
         for (form, routes) in [
             (Form::Trees, [Route::TreeKernel(Removal::Auto), called, called, conditional]),
             (Form::Linear, [Route::Linear, Route::Linear, called, conditional]),
+            (Form::Sum, [Route::Sum, called, called, conditional]),
             (Form::Called, [called, called, called, conditional]),
         ] {
             assert_eq!(

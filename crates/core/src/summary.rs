@@ -198,12 +198,7 @@ impl Summary {
     /// They differ in their features, outputs, keys or method.
     pub fn merged(mut self, other: Self) -> Result<Self> {
         let kind = |method: &Method| (method.value.clone(), method.removal.clone(), method.output.clone());
-        let sizes =
-            self.sample.first().zip(other.sample.first()).map(|(a, b)| (a.numbers.len(), b.numbers.len()));
-        if self.names != other.names
-            || kind(&self.method) != kind(&other.method)
-            || sizes.is_some_and(|(a, b)| a != b)
-        {
+        if self.names != other.names || kind(&self.method) != kind(&other.method) {
             refuse!(Input, "only summaries with the same features, outputs, keys and method can be merged");
         }
         self.rows = self.rows.saturating_add(other.rows);
@@ -211,14 +206,22 @@ impl Summary {
         let notes =
             Vec::from_iter(other.method.notes.into_iter().filter(|note| !self.method.notes.contains(note)));
         self.method.notes.extend(notes);
+        self.method.exact &= other.method.exact;
+        self.method.additive &= other.method.additive;
         self.dependence
             .iter_mut()
             .zip(other.dependence)
             .filter_map(|(dependence, other)| dependence.as_mut().zip(other))
             .for_each(|(dependence, other)| dependence.merge(other));
         self.sample.extend(other.sample);
+        // Beside estimated rows, exact ones get standard errors of zero.
+        let cells = self.names.features.len() * self.outputs();
+        let longest = self.sample.iter().map(|kept| kept.numbers.len()).max().unwrap_or(0);
+        for kept in self.sample.iter_mut().filter(|kept| kept.numbers.len() < longest) {
+            kept.numbers.splice(cells..cells, std::iter::repeat_n(0.0, cells));
+        }
         self.sample.sort_by_key(|kept| kept.lot);
-        self.sample.truncate(room(self.names.features.len() * self.outputs()));
+        self.sample.truncate(room(cells));
         Ok(self)
     }
 

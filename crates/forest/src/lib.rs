@@ -22,6 +22,7 @@ mod schema;
 mod simd;
 mod split;
 mod steps;
+mod sum;
 mod tree;
 
 pub use binding::Binding;

@@ -7,7 +7,7 @@ use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2, Axis};
 use rand::seq::SliceRandom;
 
 use crate::removal::Normal;
-use crate::{Coalitions, EncodedBackground, Estimate, Game, Mix, Mixture, Model, Place, PlacedRows};
+use crate::{EncodedBackground, Estimate, Mix, Mixture, Model, Place, PlacedRows};
 
 /// A model's derivatives at one row.
 #[derive(Clone, Debug)]
@@ -57,11 +57,11 @@ impl Derivatives {
             probes[(at, a)] += signs.0 * steps[a];
             probes[(at, b)] += signs.1 * steps[b];
         }
-        let unmoved = [Vec::from_iter((0..width).filter(|column| moving.binary_search(column).is_err()))];
+        let unmoved = Vec::from_iter((0..width).filter(|column| moving.binary_search(column).is_err()));
         let mixes = Vec::from_iter((0..probes.nrows()).map(|donor| Mix { row: 0, donor, coalition: 0 }));
         let donors = PlacedRows { cells: probes.view(), place: Place::Invented };
         let predictions = model.checked_mixed(
-            &Mixture { rows: explained, donors, known: &unmoved, mixes: &mixes },
+            &Mixture { rows: explained, donors, known: &[&unmoved], mixes: &mixes },
             None,
             run,
         )?;
@@ -233,56 +233,20 @@ fn corrected(estimates: [f64; 2], known: f64, errors: [f64; 3]) -> (f64, f64) {
     )
 }
 
-/// Takes a game whose series are, row by row, this many outputs and then their expansions. Its own series are
-/// triples: an output, its expansion, and their sum.
-pub(crate) struct WithSums<'a>(pub &'a mut dyn Game, pub usize);
-
-impl WithSums<'_> {
-    fn triple(&self, series: usize, inner: impl Fn(usize) -> f64, sum: impl Fn(f64, f64) -> f64) -> f64 {
-        let plain_series = series / 3 / self.1 * 2 * self.1 + series / 3 % self.1;
-        [
-            inner(plain_series),
-            inner(plain_series + self.1),
-            sum(inner(plain_series), inner(plain_series + self.1)),
-        ][series % 3]
-    }
-}
-
-impl Game for WithSums<'_> {
-    fn players(&self) -> usize {
-        self.0.players()
-    }
-
-    fn evaluate(&mut self, coalitions: &Coalitions, run: &Run) -> Result<Array2<f64>> {
-        let inner = self.0.evaluate(coalitions, run)?;
-        Ok(Array2::from_shape_fn((inner.nrows(), inner.ncols() / 2 * 3), |(at, series)| {
-            self.triple(series, |plain_series| inner[(at, plain_series)], |a, b| a + b)
-        }))
-    }
-
-    /// Under enumeration no covariance is known; taking it as zero leaves the values uncorrected.
-    fn noise(&self) -> Option<Vec<f64>> {
-        self.0.noise().map(|inner| {
-            (0..inner.len() / 2 * 3)
-                .map(|series| self.triple(series, |plain_series| inner[plain_series], |a, b| a + b))
-                .collect()
-        })
-    }
-}
-
-/// Turns an estimate of triples into one of outputs. `exact` holds each row's expansion's values.
-pub(crate) fn correct(estimate: Estimate, exact: &[Array2<f64>]) -> Estimate {
+/// Turns an estimate whose series are, row by row, the outputs, their expansions and the sums of the two, into one of the
+/// outputs. `exact` holds each row's expansion's values. Beside it comes the sum of the variances before the correction.
+pub(crate) fn correct(estimate: Estimate, exact: &[Array2<f64>]) -> (Estimate, f64) {
     let outputs = exact[0].ncols();
-    let shape = (estimate.values.nrows(), estimate.values.ncols() / 3);
-    let both = Array2::from_shape_fn(shape, |(player, series)| {
-        let estimates = [0, 1].map(|at| estimate.values[(player, 3 * series + at)]);
-        let errors = [0, 1, 2].map(|at| estimate.stderr[(player, 3 * series + at)]);
+    let plain = Vec::from_iter((0..exact.len()).flat_map(|row| 3 * row * outputs..(3 * row + 1) * outputs));
+    let both = Array2::from_shape_fn((estimate.values.nrows(), plain.len()), |(player, series)| {
+        let estimates = [0, 1].map(|part| estimate.values[(player, plain[series] + part * outputs)]);
+        let errors = [0, 1, 2].map(|part| estimate.stderr[(player, plain[series] + part * outputs)]);
         corrected(estimates, exact[series / outputs][(player, series % outputs)], errors)
     });
-    Estimate {
-        values: both.mapv(|both| both.0),
-        stderr: both.mapv(|both| both.1),
-        ends: estimate.ends.slice(ndarray::s![.., ..;3]).to_owned(),
-        ..estimate
-    }
+    let variance = estimate.stderr.select(Axis(1), &plain).pow2().sum();
+    let ends = estimate.ends.select(Axis(1), &plain);
+    (
+        Estimate { values: both.mapv(|both| both.0), stderr: both.mapv(|both| both.1), ends, ..estimate },
+        variance,
+    )
 }

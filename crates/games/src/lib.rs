@@ -2,26 +2,34 @@
 //! into values with standard errors.
 
 mod batch_check;
+mod by_donor;
 mod coalitions;
 mod control;
+mod differences;
 mod estimate;
 mod estimators;
 mod explainer;
 mod game;
+mod kernel;
 mod layout;
 mod linear;
+mod lineup;
 mod mixture;
 mod model;
+mod numbers;
 mod options;
 mod removal;
 mod sampler;
+mod variance;
 
 pub use batch_check::BATCH_WARNING;
 pub use coalitions::Coalitions;
 pub use control::Derivatives;
+pub use differences::CellKeys;
 pub use estimate::{Estimate, EstimateOptions, Estimator, Frontier, estimate};
 pub use explainer::ModelExplainer;
 pub use game::Game;
+pub use kernel::{KernelExplainer, KernelMachine};
 pub use linear::{LinearExplainer, LinearModel};
 pub use mixture::{Mix, Mixture, Place, PlacedRows};
 pub use model::{ForestModel, Model};

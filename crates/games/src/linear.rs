@@ -1,11 +1,12 @@
 //! A linear model needs no coalitions. Against a background, a column's value is its slope times its distance from the
 //! background's mean, under every semivalue.
 
-use apportion_core::{
-    Cells, Column, Explanation, Interactions, Method, Players, Result, Run, Semivalue, Table, memory, quoted,
-    refuse, row_shares,
-};
-use ndarray::{Array1, Array2, Array3, Array4, ArrayViewMut3, Axis, s};
+use apportion_core::{Interactions, Players, Result, Run, Semivalue, Table, memory, refuse, row_shares};
+use ndarray::{Array1, Array2, Array3, Array4, ArrayViewMut3, Axis, aview1, s};
+
+use crate::numbers::{check_width, dense_columns, each_cell, exact_explanation};
+
+const KIND: &str = "a linear model";
 
 /// So many rows are read at a time, so that a column of them stays in the cache.
 const CHUNK_ROWS: usize = 256;
@@ -28,47 +29,6 @@ pub struct LinearExplainer {
     players: Players,
     value: Semivalue,
     background_rows: usize,
-}
-
-/// A table's columns, unless it is sparse.
-fn dense_columns<'t>(table: &'t Table<'_>) -> Vec<Column<'t>> {
-    let count = if matches!(table.cells(), Cells::Sparse(_)) { 0 } else { table.width() };
-    (0..count).map(|column| table.column(column)).collect()
-}
-
-/// Calls `visit` with the row, the column and the number of each stored cell of `rows`.
-fn each_cell(
-    (table, columns): (&Table<'_>, &[Column<'_>]),
-    rows: std::ops::Range<usize>,
-    mut visit: impl FnMut(usize, usize, f64),
-) -> Result<()> {
-    let mut checked = |row: usize, column: usize, cell: f64| {
-        if !cell.is_finite() {
-            let name = table.names().map_or_else(|| column.to_string(), |names| quoted(&names[column]));
-            refuse!(
-                Input,
-                "column {name} holds NaN, infinity or text in row {row} (counting from 0), which a linear model cannot take; \
-                 fill it in or encode it as in training"
-            );
-        }
-        visit(row, column, cell);
-        Ok(())
-    };
-    if let Cells::Sparse(sparse) = table.cells() {
-        return rows
-            .into_iter()
-            .try_for_each(|row| sparse.row(row).try_for_each(|(column, cell)| checked(row, column, cell)));
-    }
-    for (position, column) in columns.iter().enumerate() {
-        for row in rows.clone() {
-            let cell = match column {
-                Column::Numbers(numbers) => numbers.get(row),
-                labels => labels.label(row).and_then(|label| label.as_number()).unwrap_or(f64::NAN),
-            };
-            checked(row, position, cell)?;
-        }
-    }
-    Ok(())
 }
 
 impl LinearExplainer {
@@ -94,7 +54,7 @@ impl LinearExplainer {
             check_width(background, slopes.nrows())?;
             let shares = row_shares(background.rows(), weights)?;
             let columns = dense_columns(background);
-            each_cell((background, &columns), 0..background.rows(), |row, column, cell| {
+            each_cell((background, &columns), 0..background.rows(), KIND, |row, column, cell| {
                 means[column] += shares[row] * cell
             })
         };
@@ -142,7 +102,7 @@ impl LinearExplainer {
                       meter: &apportion_core::Meter<'_>| {
             let first = chunk * CHUNK_ROWS;
             values.assign(&at_zero);
-            each_cell((table, &columns), first..first + values.dim().0, |row, column, cell| {
+            each_cell((table, &columns), first..first + values.dim().0, KIND, |row, column, cell| {
                 let gap = if is_sparse { cell } else { cell - self.means[column] };
                 for output in 0..outputs {
                     values[(row - first, self.players.of(column), output)] +=
@@ -157,34 +117,17 @@ impl LinearExplainer {
         for player in 0..sides {
             matrices.slice_mut(s![.., player, player, ..]).assign(&values.slice(s![.., player, ..]));
         }
-        let base_values = Array2::from_shape_fn((rows, outputs), |(_, output)| self.base[output]);
-        let explanation = Explanation {
-            predictions: &base_values + values.sum_axis(Axis(1)),
-            values: values.into(),
-            stderr: None,
-            base_values,
-            feature_names: self.players.names(names),
-            output_names: (outputs > 1).then(|| (0..outputs).map(|output| output.to_string()).collect()),
-            method: Method {
-                value: self.value.to_string(),
-                removal: "interventional".into(),
-                output: "raw".into(),
-                unit: "model's output".into(),
-                exact: true,
-                additive: true,
-                background_rows: Some(self.background_rows),
-                notes: Vec::new(),
-            },
-        };
+        let predictions = values.sum_axis(Axis(1)) + aview1(&self.base);
+        let mut explanation = exact_explanation(
+            values,
+            (&self.base, predictions),
+            self.players.names(names),
+            (&self.value, self.background_rows),
+        );
+        // Every semivalue gives the same values here.
+        explanation.method.additive = true;
         Ok(Interactions { values: matrices.into(), explanation })
     }
-}
-
-fn check_width(table: &Table<'_>, width: usize) -> Result<()> {
-    if table.width() != width {
-        refuse!(Input, "the model has {width} features but the table has {} columns", table.width());
-    }
-    Ok(())
 }
 
 #[cfg(test)]

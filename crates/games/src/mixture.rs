@@ -69,7 +69,7 @@ pub struct Mixture<'a> {
     /// The rows that stand in for what is not known.
     pub donors: PlacedRows<'a>,
     /// Each coalition's columns.
-    pub known: &'a [Vec<usize>],
+    pub known: &'a [&'a [usize]],
     /// What the model is asked about.
     pub mixes: &'a [Mix],
 }
@@ -80,18 +80,18 @@ impl Mixture<'_> {
         let width = self.donors.cells.ncols();
         let mut cells = Vec::with_capacity(self.mixes.len() * width);
         let donors = self.donors.cells.as_slice();
-        for run in self.mixes.chunk_by(|a, b| (a.row, a.coalition) == (b.row, b.coalition)) {
-            let start = cells.len();
+        for run in self.mixes.chunk_by(|a, b| a.row == b.row) {
+            let row = self.rows.cells.row(run[0].row);
+            let row = row.as_standard_layout();
+            let row = row.as_slice().expect("in standard layout");
             for mix in run {
+                let start = cells.len();
                 match donors {
                     Some(donors) => cells.extend_from_slice(&donors[mix.donor * width..][..width]),
                     None => cells.extend(self.donors.cells.row(mix.donor)),
                 }
-            }
-            let row = self.rows.cells.row(run[0].row);
-            let known = &self.known[run[0].coalition];
-            for filled in cells[start..].chunks_exact_mut(width.max(1)) {
-                known.iter().for_each(|&column| filled[column] = row[column]);
+                let filled = &mut cells[start..];
+                self.known[mix.coalition].iter().for_each(|&column| filled[column] = row[column]);
             }
         }
         Array2::from_shape_vec((self.mixes.len(), width), cells).expect("whole rows")
@@ -115,7 +115,7 @@ mod tests {
             let mixture = Mixture {
                 rows: PlacedRows { cells: rows.view(), place: Place::From(2) },
                 donors: PlacedRows { cells, place: Place::From(0) },
-                known: &[vec![0, 2], vec![]],
+                known: &[&[0, 2], &[]],
                 mixes: &mixes,
             };
             assert_eq!(mixture.fill(), array![[4.0, -2.0, 6.0], [4.0, -5.0, 6.0], [-4.0, -5.0, -6.0]]);

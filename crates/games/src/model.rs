@@ -4,7 +4,7 @@ use apportion_core::{Result, Run, refuse};
 use apportion_forest::{Forest, Link};
 use ndarray::{Array2, ArrayView2, s};
 
-use crate::Mixture;
+use crate::{CellKeys, Mixture};
 
 /// Anything that predicts. Rows come as numbers, with categories as codes and NaN for missing.
 pub trait Model: Send + Sync {
@@ -25,6 +25,22 @@ pub trait Model: Send + Sync {
     /// Whether a row's outputs are sure not to depend on the other rows of a call. If not, that is tried on a few rows.
     fn is_rowwise(&self) -> bool {
         false
+    }
+
+    /// For a model that takes rows by position: which cells of its table are the same.
+    fn keys(&self) -> Option<&CellKeys> {
+        None
+    }
+
+    /// Roughly the nanoseconds that one row takes, if its size tells. It is never measured, so that one seed gives one answer.
+    fn row_cost(&self) -> Option<f64> {
+        None
+    }
+
+    /// How many rows of `width` columns suit one call. By default they are few enough for a small network to stay in the
+    /// cache, and at most 32 MB.
+    fn batch_rows(&self, width: usize) -> usize {
+        ((1 << 22) / width).min(1 << 12)
     }
 }
 
@@ -110,6 +126,14 @@ impl ForestModel {
 impl Model for ForestModel {
     fn is_rowwise(&self) -> bool {
         true
+    }
+
+    fn row_cost(&self) -> Option<f64> {
+        Some(self.forest.trees().iter().map(|tree| 1.0 + tree.depth() as f64).sum())
+    }
+
+    fn batch_rows(&self, width: usize) -> usize {
+        ((1 << 22) / width).min(1 << 16)
     }
 
     fn predict(&self, rows: ArrayView2<'_, f64>, run: &Run) -> Result<Array2<f64>> {

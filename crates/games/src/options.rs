@@ -72,7 +72,7 @@ impl EncodedBackground {
 pub struct ModelOptions {
     /// What stands in for a feature that is left out.
     pub removal: Rule,
-    /// The value, the estimator and the budget of coalitions per row.
+    /// The value, the estimator, and the budget of coalitions per row and background row.
     pub estimate: EstimateOptions,
     /// Who gets credit.
     pub players: Players,
@@ -82,7 +82,7 @@ pub struct ModelOptions {
     pub regressor: Arc<dyn Regressor>,
     /// Whether ControlSHAP reduces the variance.
     pub control: bool,
-    /// The most rows in one call of the model; by default 32 MB of them.
+    /// The most rows in one call of the model; by default what suits the model.
     pub batch_rows: Option<usize>,
 }
 

@@ -80,6 +80,16 @@ impl Cholesky {
         owned(self.0.inverse().as_ref())
     }
 
+    /// The diagonal of its inverse, in half the time.
+    pub fn inverse_diagonal(&self) -> Vec<f64> {
+        let size = self.0.L().nrows();
+        let mut inverse = faer::Mat::zeros(size, size);
+        faer::linalg::triangular_inverse::invert_lower_triangular(inverse.as_mut(), self.0.L(), Par::Seq);
+        (0..size)
+            .map(|column| inverse.col_as_slice(column)[column..].iter().map(|entry| entry * entry).sum())
+            .collect()
+    }
+
     /// For each row `x` of `rows`, `x` times the inverse times `x`.
     pub fn inverse_forms(&self, rows: ArrayView2<'_, f64>) -> Vec<f64> {
         let mut solved = borrowed(rows, |rows| rows.transpose().to_owned());

@@ -51,15 +51,7 @@ impl Forest {
 
     #[staticmethod]
     fn from_sklearn(py: Python<'_>, model: Ensemble<'_>, run: PyRun) -> PyResult<Self> {
-        let link = match model.link.as_str() {
-            "identity" => Link::Identity,
-            "probability" => Link::Probability,
-            "logistic" => Link::Logistic(model.link_scale),
-            "softmax" => Link::Softmax(model.link_scale),
-            "log" => Link::Log,
-            "path_length" => Link::PathLength,
-            other => return Err(PyValueError::new_err(format!("unknown link {other}"))),
-        };
+        let link = link_named(&model.link, model.link_scale)?;
         let outputs =
             Outputs { base: model.base, names: model.output_names, classes: model.classes.map(labels), link };
         let schema = Schema {
@@ -86,6 +78,21 @@ impl Forest {
                 .with_rules(arithmetic, decision))
         });
         forest.map(Self::from)
+    }
+
+    /// Each member comes with a matrix from its outputs to the sum's.
+    #[staticmethod]
+    fn weighted_sum(
+        py: Python<'_>,
+        origin: &str,
+        members: Vec<(PyRef<'_, Self>, PyReadonlyArray2<'_, f64>)>,
+        base: Vec<f64>,
+        names: Option<Vec<String>>,
+        link: &str,
+    ) -> PyResult<Self> {
+        let outputs = Outputs { base, names, classes: None, link: link_named(link, 1.0)? };
+        let members = Vec::from_iter(members.iter().map(|(forest, matrix)| (&*forest.0, matrix.as_array())));
+        py.detach(|| apportion::Forest::weighted_sum(origin, &members, outputs)).map(Self::from).or_raise()
     }
 
     /// The same forest with these names for its classes, and these thresholds.
@@ -267,6 +274,19 @@ impl From<apportion::Forest> for Forest {
     fn from(forest: apportion::Forest) -> Self {
         Self(Arc::new(forest))
     }
+}
+
+fn link_named(name: &str, scale: f64) -> PyResult<Link> {
+    Ok(match name {
+        "identity" => Link::Identity,
+        "probability" => Link::Probability,
+        "logistic" => Link::Logistic(scale),
+        "softmax" => Link::Softmax(scale),
+        "log" => Link::Log,
+        "path_length" => Link::PathLength,
+        "score" => Link::Score,
+        other => return Err(PyValueError::new_err(format!("unknown link {other}"))),
+    })
 }
 
 fn encodings(categories: Vec<(usize, Vec<PyLabel>)>) -> Vec<(usize, Encoding)> {

@@ -1,10 +1,10 @@
-//! Estimates for games and models, and the linear closed form.
+//! Estimates for games and models.
 
 use std::sync::Arc;
 
 use apportion::games::{
     self, Coalitions, Derivatives, Embedded, EncodedBackground, Estimate, EstimateOptions, Fitted, Frontier,
-    Game, LinearModel, ModelOptions, Regressor,
+    Game, ModelOptions, Regressor,
 };
 use apportion::learn::Dataset;
 use apportion::ndarray::Array2;
@@ -67,6 +67,7 @@ pub(crate) struct PyEstimateOptions {
     terms: Option<usize>,
     sets: Option<Vec<Vec<usize>>>,
     pairs: bool,
+    unions: Option<Vec<usize>>,
 }
 
 impl PyEstimateOptions {
@@ -85,6 +86,7 @@ impl PyEstimateOptions {
             tolerance,
             frontier,
             pairs,
+            unions: self.unions,
         })
     }
 }
@@ -126,9 +128,9 @@ pub(crate) struct ModelExplainer {
 }
 
 /// The values of pairs, and of single features.
-type Answer<'py> = (Bound<'py, PyAny>, PyExplanation<'py>);
+pub(crate) type Answer<'py> = (Bound<'py, PyAny>, PyExplanation<'py>);
 
-fn answer(py: Python<'_>, interactions: Interactions) -> Answer<'_> {
+pub(crate) fn answer(py: Python<'_>, interactions: Interactions) -> Answer<'_> {
     (floats(py, interactions.values), PyExplanation::new(py, interactions.explanation))
 }
 
@@ -214,53 +216,6 @@ impl ModelExplainer {
             explainer.explain(cells, &names, derivatives.as_deref(), pairs, run)
         })?;
         Ok(answer(rows.py(), interactions))
-    }
-}
-
-#[pyclass(frozen, module = "apportion._core")]
-pub(crate) struct LinearExplainer(games::LinearExplainer);
-
-#[pymethods]
-impl LinearExplainer {
-    #[new]
-    fn new(
-        slopes: PyReadonlyArray2<'_, f64>,
-        intercepts: PyReadonlyArray1<'_, f64>,
-        background: PyTable<'_>,
-        weights: Option<PyReadonlyArray1<'_, f64>>,
-        players: (Vec<Option<String>>, Vec<usize>),
-        value: PyValue,
-    ) -> PyResult<Self> {
-        let model = LinearModel {
-            slopes: slopes.as_array().to_owned(),
-            intercepts: intercepts.as_array().to_owned(),
-        };
-        let table = background.table()?;
-        let weights = weights.as_ref().map(|weights| weights.as_slice()).transpose()?;
-        let players = Players::owning(players.0, players.1).or_raise()?;
-        let value = value.semivalue()?;
-        slopes
-            .py()
-            .detach(|| games::LinearExplainer::new(model, (&table, weights), players, value))
-            .map(Self)
-            .or_raise()
-    }
-
-    #[getter]
-    fn expected_value(&self) -> Vec<f64> {
-        self.0.expected_value().to_vec()
-    }
-
-    fn explain<'py>(
-        &self,
-        py: Python<'py>,
-        rows: PyTable<'py>,
-        names: Vec<String>,
-        pairs: bool,
-        run: PyRun,
-    ) -> PyResult<Answer<'py>> {
-        let table = rows.table()?;
-        Ok(answer(py, run.detached(py, |run| self.0.explain(&table, &names, pairs, run))?))
     }
 }
 

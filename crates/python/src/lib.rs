@@ -4,6 +4,7 @@
 mod allocator;
 mod bridge;
 mod choices;
+mod closed_forms;
 mod derived;
 mod errors;
 mod exits;
@@ -45,7 +46,9 @@ mod _core {
     use crate::{choices::choices, plan::plan, values::method_text};
 
     #[pymodule_export]
-    use crate::games::{LinearExplainer, ModelExplainer, encode, estimate};
+    use crate::closed_forms::{KernelExplainer, LinearExplainer};
+    #[pymodule_export]
+    use crate::games::{ModelExplainer, encode, estimate};
     #[pymodule_export]
     use crate::graph::{GraphShapley, Network, Relevance, explain_pipeline, read_graphs};
     #[pymodule_export]

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use apportion::games::{ForestModel, Mixture, Model, Place};
-use apportion::ndarray::{Array2, ArrayView2};
+use apportion::games::{CellKeys, ForestModel, Mixture, Model, Place};
+use apportion::ndarray::{Array2, ArrayView2, ShapeBuilder};
 use apportion::{Result, Run};
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2, ToPyArray};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
 use pyo3::prelude::*;
 
 use crate::errors::{OrRaise, calling};
@@ -31,27 +31,75 @@ pub(crate) struct Door {
     function: Callback,
     by_position: bool,
     is_rowwise: bool,
+    #[pyo3(from_py_with = cell_keys)]
+    keys: Option<CellKeys>,
+    is_sparse: bool,
+    row_cost: Option<f64>,
+}
+
+/// A matrix, or the parts of compressed rows.
+#[derive(FromPyObject)]
+enum PyKeys<'py> {
+    Dense(PyReadonlyArray2<'py, f64>),
+    Sparse(PyReadonlyArray1<'py, f64>, PyReadonlyArray1<'py, usize>, PyReadonlyArray1<'py, usize>),
+}
+
+fn cell_keys(keys: &Bound<'_, PyAny>) -> PyResult<Option<CellKeys>> {
+    let convert = |keys| match keys {
+        PyKeys::Dense(keys) => Ok(CellKeys::dense(keys.as_array().as_standard_layout().into_owned())),
+        PyKeys::Sparse(keys, columns, starts) => CellKeys::sparse(
+            starts.as_array().to_vec(),
+            columns.as_array().iter().copied(),
+            keys.as_array().iter().copied(),
+        )
+        .or_raise(),
+    };
+    keys.extract::<Option<PyKeys<'_>>>()?.map(convert).transpose()
 }
 
 fn callback(function: &Bound<'_, PyAny>) -> PyResult<Callback> {
     Ok(Callback(function.clone().unbind()))
 }
 
-/// The fields of `Mixture` in `_tables/mixing.py`.
-fn positions<'py>(py: Python<'py>, mixture: &Mixture<'_>, width: usize) -> impl IntoPyObject<'py> + use<'py> {
-    let Mixture { rows, donors, known, mixes } = mixture;
-    let position = |position: Option<usize>| position.map_or(-1, usize::cast_signed);
-    let mut masks = Array2::from_elem((known.len(), width), false);
-    for (mut mask, columns) in masks.outer_iter_mut().zip(*known) {
-        columns.iter().for_each(|&column| mask[column] = true);
+/// Coalitions by columns, with each column's flags side by side.
+fn masks<'py>(py: Python<'py>, known: &[&[usize]], width: usize) -> Bound<'py, PyAny> {
+    let mut masks = vec![false; known.len() * width];
+    for (coalition, columns) in known.iter().enumerate() {
+        columns.iter().for_each(|&column| masks[column * known.len() + coalition] = true);
     }
-    (
-        PyArray1::from_iter(py, mixes.iter().map(|mix| position(rows.position(mix.row)))),
-        PyArray1::from_iter(py, mixes.iter().map(|mix| position(donors.position(mix.donor)))),
-        PyArray1::from_iter(py, mixes.iter().map(|mix| mix.coalition.cast_signed())),
-        masks.into_pyarray(py),
-        matches!(donors.place, Place::Invented).then(|| mixture.fill().into_pyarray(py)),
-    )
+    Array2::from_shape_vec((known.len(), width).f(), masks).expect("sized above").into_pyarray(py).into_any()
+}
+
+/// The same as the columns and the starts of compressed rows, which do not grow with the width.
+fn lists<'py>(py: Python<'py>, known: &[&[usize]]) -> PyResult<Bound<'py, PyAny>> {
+    let ends = known.iter().scan(0, |end, columns| {
+        *end += columns.len().cast_signed();
+        Some(*end)
+    });
+    let columns = PyArray1::from_iter(
+        py,
+        known.iter().flat_map(|columns| columns.iter().map(|column| column.cast_signed())),
+    );
+    Ok((columns, PyArray1::from_iter(py, std::iter::once(0).chain(ends))).into_pyobject(py)?.into_any())
+}
+
+impl CalledModel {
+    /// The fields of `Mixture` in `_tables/mixing.py`.
+    fn positions<'py>(
+        &self,
+        py: Python<'py>,
+        mixture: &Mixture<'_>,
+    ) -> PyResult<impl IntoPyObject<'py> + use<'py>> {
+        let Mixture { rows, donors, known, mixes } = mixture;
+        let position = |position: Option<usize>| position.map_or(-1, usize::cast_signed);
+        Ok((
+            PyArray1::from_iter(py, mixes.iter().map(|mix| position(rows.position(mix.row)))),
+            PyArray1::from_iter(py, mixes.iter().map(|mix| position(donors.position(mix.donor)))),
+            PyArray1::from_iter(py, mixes.iter().map(|mix| mix.coalition.cast_signed())),
+            if self.door.is_sparse { lists(py, known)? } else { masks(py, known, self.width) },
+            matches!(donors.place, Place::Invented).then(|| mixture.fill().into_pyarray(py)),
+        ))
+    }
 }
 
 struct CalledModel {
@@ -67,7 +115,7 @@ impl Model for CalledModel {
     fn predict_mixed(&self, mixture: &Mixture<'_>, _: &Run) -> Result<Array2<f64>> {
         let function = &self.door.function.0;
         if self.door.by_position {
-            return calling(|py| doubles(&function.bind(py).call1((positions(py, mixture, self.width),))?));
+            return calling(|py| doubles(&function.bind(py).call1((self.positions(py, mixture)?,))?));
         }
         let filled = mixture.fill();
         calling(|py| doubles(&function.bind(py).call1((filled.into_pyarray(py),))?))
@@ -75,6 +123,24 @@ impl Model for CalledModel {
 
     fn is_rowwise(&self) -> bool {
         self.door.is_rowwise
+    }
+
+    fn keys(&self) -> Option<&CellKeys> {
+        self.door.keys.as_ref()
+    }
+
+    fn row_cost(&self) -> Option<f64> {
+        self.door.row_cost
+    }
+
+    /// A frame costs a pipeline milliseconds, however short it is. Sparse rows are small, but the model may fill them in.
+    fn batch_rows(&self, width: usize) -> usize {
+        let within_32_mb = (1 << 22) / width;
+        match self.door {
+            Door { is_sparse: true, .. } => within_32_mb.clamp(1 << 10, 1 << 15),
+            Door { by_position: true, .. } => within_32_mb.min(1 << 15),
+            _ => within_32_mb.min(1 << 12),
+        }
     }
 }
 

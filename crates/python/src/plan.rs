@@ -34,6 +34,7 @@ pub(crate) fn plan(
     let name = match route {
         Route::TreeKernel(_) => "tree_kernel",
         Route::Linear => "linear",
+        Route::Sum => "sum",
         Route::Estimator(_) => "estimator",
     };
     Ok((name, reason))

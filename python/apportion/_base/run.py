@@ -4,6 +4,7 @@ import numbers
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Self, TypeAlias
 
 Progress: TypeAlias = bool | Callable[[float], object] | None
@@ -37,6 +38,15 @@ class Run:
             left = f"{elapsed * (1 - done) / done:.0f} s left" if done else ""
             print(f"\r[{bar:<{_BAR_CELLS}}] {done:4.0%} {left:<14}", end="", file=sys.stderr, flush=True)
             self._drawn = True
+
+    def stages(self, count: int) -> "list[Run]":
+        """Runs for so many equal parts of the work, in turn."""
+        return [
+            Run(self.threads, partial(self._report_stage, stage, count), self.seed) for stage in range(count)
+        ]
+
+    def _report_stage(self, stage: int, count: int, done: float) -> None:
+        self.report((stage + done) / count)
 
     def __enter__(self) -> Self:
         return self

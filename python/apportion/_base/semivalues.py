@@ -1,7 +1,7 @@
 """Ways to weigh coalitions other than Shapley's. Their values do not add up to the prediction."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from .options import ValueName
 
@@ -73,12 +73,19 @@ class Probabilistic(NamedTuple):
 
 
 Value: TypeAlias = ValueName | Banzhaf | Beta | Probabilistic
+#: A model that is called can have Owen values too.
+ModelValue: TypeAlias = Value | Literal["owen"]
 
 
-def spelled(value: Value) -> tuple[str, list[float]]:
+def is_owen(value: ModelValue | None) -> bool:
+    """Owen values are Shapley values over the orders that keep each group together."""
+    return isinstance(value, str) and value.lower() == "owen"
+
+
+def spelled(value: ModelValue) -> tuple[str, list[float]]:
     """The name and the parameters that the engine takes."""
     if isinstance(value, str):
-        return value, []
+        return "shapley" if is_owen(value) else value, []
     if not isinstance(value, Banzhaf | Beta | Probabilistic):
         raise TypeError(
             f'value must be "shapley", "banzhaf", Banzhaf(p), Beta(a, b) or Probabilistic(weights), got {value!r}'

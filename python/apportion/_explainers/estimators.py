@@ -5,16 +5,21 @@ from typing import Any, TypeAlias
 
 from .._base.options import check_keywords
 from .._base.run import count
-from .._base.semivalues import Value, spelled
+from .._base.semivalues import ModelValue, is_owen, spelled
 
 #: For PolySHAP: an order, ``{"terms": count}``, or a list of sets of players.
 Frontier: TypeAlias = int | dict[str, int] | Iterable[Iterable[int]] | None
 
 
 def estimate_options(
-    estimator: str, value: Value, budget: int | None, tolerance: float | None, frontier: Frontier
+    estimator: str,
+    value: ModelValue,
+    budget: int | None,
+    tolerance: float | None,
+    frontier: Frontier,
+    unions: list[int],
 ) -> dict[str, Any]:
-    """The options as the engine takes them."""
+    """The options as the engine takes them. `unions` are the groups of the columns, which only Owen values heed."""
     check_keywords(frontier if isinstance(frontier, dict) else (), ["terms"], "frontier")
     is_listed = not (frontier is None or isinstance(frontier, int | dict))
     listed: Any = frontier
@@ -27,4 +32,5 @@ def estimate_options(
         "terms": count(frontier["terms"], "terms", least=0) if isinstance(frontier, dict) else None,
         "sets": [list(members) for members in listed] if is_listed else None,
         "pairs": False,
+        "unions": unions if is_owen(value) else None,
     }

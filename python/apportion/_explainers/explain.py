@@ -12,8 +12,8 @@ from .._base.options import (
     keywords_of,
 )
 from .._base.players import Groups
-from .._base.run import Progress
-from .._base.semivalues import Value
+from .._base.run import Progress, Run
+from .._base.semivalues import ModelValue
 from .._models.check import DisagreementError
 from .._models.resolve import resolve
 from .._results.explanation import Explanation
@@ -21,6 +21,7 @@ from .._tables.matching import like
 from .model import ModelExplainer
 from .plan import ESTIMATOR_OPTIONS, Request, estimator_option, plan
 from .tree import SHAP_REMOVALS, TreeExplainer
+from .tree_sums import explain_tree_sum
 
 _SHAP_SPELLINGS = ("data", "feature_perturbation", "model_output")
 
@@ -35,7 +36,7 @@ def explain(
     progress: Progress = None,
     output: Output | None = None,
     removal: TreeRemoval | ModelRemoval | None = None,
-    value: Value | None = None,
+    value: ModelValue | None = None,
     groups: Groups | None = None,
     weights: Any = None,
     estimator: Estimator | None = None,
@@ -48,8 +49,9 @@ def explain(
 ) -> Explanation:
     """Each feature's credit for each row of `X`.
 
-    Tree models and linear models get exact values. Any other model is called on mixes of `X` and the background, and its
-    values are estimated unless it has few features. ``e.method`` says which it was, why, and in what unit.
+    Tree models, linear models, kernel machines with a Gaussian kernel and weighted sums of all these get exact values. Any
+    other model is called on mixes of `X` and the background, and its values are estimated unless it has few features.
+    ``e.method`` says which it was, why, and in what unit.
 
     Parameters
     ----------
@@ -71,10 +73,11 @@ def explain(
     removal : str, optional
         How a feature is left out: any rule of `TreeExplainer` or of `ModelExplainer`. By default it is
         "interventional" with a background, and "path_dependent" without.
-    value : {"shapley", "banzhaf"}, Banzhaf, Beta or Probabilistic, optional
-        How a feature's effects are averaged. Only Shapley values, the default, add up to the prediction.
+    value : {"shapley", "banzhaf", "owen"}, Banzhaf, Beta or Probabilistic, optional
+        How a feature's effects are averaged. Only Shapley values, the default, and Owen values add up to the prediction.
     groups : mapping, optional
-        ``{"name": [columns]}``. Each group is known or left out as a whole, and gets one value.
+        ``{"name": [columns]}``. Each group is known or left out as a whole, and gets one value. With
+        ``value="owen"`` its columns stay together, but each gets its own value.
     weights : array of shape (background rows,), optional
         What each background row counts; by default all count alike.
     estimator : str, optional
@@ -124,6 +127,7 @@ def explain(
         has_background=background is not None,
         estimator=estimator,
         estimator_option=estimator_option(options),
+        value=value,
     )
     shared = _given(
         output=request.output,
@@ -137,6 +141,11 @@ def explain(
     chosen = plan(resolve(model, shared["output"], missing=missing, threads=threads), request, groups)
 
     def by_route() -> Explanation:
+        if chosen.route == "tree_kernel" and chosen.resolved.trees is None:
+            asked = _given(**shared | {"threads": None, "bins": options.get("bins")})
+            return _in_precision(
+                explain_tree_sum(chosen.resolved, X, background, Run(threads, progress), **asked), dtype
+            )
         if chosen.route == "tree_kernel":
             exact = _given(dtype=dtype, bins=options.get("bins"))
             return TreeExplainer(chosen.resolved, background, progress=progress, **shared, **exact)(

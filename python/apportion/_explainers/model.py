@@ -2,44 +2,32 @@ from __future__ import annotations
 
 import copy
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
 from .. import _core
 from .._base.options import Estimator, ModelRemoval, RegressorKind
-from .._base.players import Groups, default_names, grouped
+from .._base.players import Groups, Players, default_names, grouped
 from .._base.run import Progress, Run, count
-from .._base.semivalues import Value
+from .._base.semivalues import ModelValue, is_owen
 from .._models.called import CalledModel, Caller, Matrices, NativeForest, caller
 from .._models.check import Check, DisagreementError
 from .._models.forest import Forest
-from .._models.outputs import Slopes
-from .._models.pipeline import Preparation
 from .._models.resolve import ResolvedModel, resolve
 from .._results.explanation import Explanation
 from .._results.interactions import Interactions
-from .._tables.readers import as_table
+from .._tables.matching import first_table
 from .._tables.table import Array, Table
 from .batches import Batched
+from .closed_form import ClosedForm, Question
 from .estimators import Frontier, estimate_options
 from .plan import Request, estimator_option, plan
 from .sources import Inputs
 
 _STATE_VERSION = 2
-
-
-class Linear(NamedTuple):
-    """A linear model, the steps before it, and the players' names with the player of each of its features."""
-
-    slopes: Slopes
-    steps: list[Any]
-    players: tuple[Sequence[str | None], list[int]]
-
-    def features(self, table: Table) -> Table:
-        return as_table(Preparation(self.steps).transform(table)) if self.steps else table
 
 
 class ModelExplainer(Batched):
@@ -53,9 +41,9 @@ class ModelExplainer(Batched):
     predict : function or model
         A function of a table, a scikit-learn estimator or pipeline, a PyTorch module, or a tree model. It
         gets the cells of `X` and of the background as they are, in a table of the background's kind. Linear
-        models get their closed form.
+        models, kernel machines with a Gaussian kernel and sums of such get their closed form.
     background : table
-        One baseline row, or rows that stand for the data. All of them are used.
+        One baseline row, or rows that stand for the data. Any number of rows costs about the same.
     removal : str, default="interventional"
         How the features that are left out are filled in. "interventional" copies them from each background
         row. "gaussian", "copula", "empirical", "separate", "surrogate", "surrogate_direct",
@@ -63,17 +51,19 @@ class ModelExplainer(Batched):
         picks among the first four of those by `mse_v`. docs/any-model.md compares them.
     estimator : str, default="auto"
         How the values are estimated, such as "adaptive", "leverageshap" or "permutation". "auto" tries every
-        coalition if the budget allows, and else uses the most accurate. docs/any-model.md lists them all.
+        coalition if the budget allows, and else chooses by the width, the outputs and the model's size.
+        docs/any-model.md lists them all.
     budget : int, optional
-        The most coalitions per row; by default 2,048, or ten per feature.
+        The most coalitions per row, each of which costs one model row per background row. By default "auto" spends
+        about 32,000 model rows on a row in all, and a named estimator gets 2,048 coalitions, or ten per feature.
     tolerance : float, optional
         Sample until every standard error is at most this, within a budget of by default 32 times the usual.
-    value : {"shapley", "banzhaf"}, Banzhaf, Beta or Probabilistic, default="shapley"
+    value : {"shapley", "banzhaf", "owen"}, Banzhaf, Beta or Probabilistic, default="shapley"
         How a feature's effects are averaged over the sets of other features that may be known. Only Shapley
-        values add up to the prediction.
+        and Owen values add up to the prediction.
     groups : mapping, optional
         ``{"name": [columns]}``. Each group is known or left out as a whole, and gets one value. Other columns
-        stay single.
+        stay single. With ``value="owen"`` a group's columns stay together, but each gets its own value.
     weights : array of shape (background rows,), optional
         What each background row counts; by default all count alike.
     output : {"raw", "margin", "probability"}, default="raw"
@@ -93,7 +83,7 @@ class ModelExplainer(Batched):
         For "polyshap", the interactions to fit: all up to an order, ``{"terms": count}``, or those of the
         listed sets of features.
     batch_rows : int, optional
-        The most rows in one call of the model; by default 32 MB of them.
+        The most rows in one call of the model; by default a few thousand, and at most 32 MB.
     seed : int, default=0
         Seeds the sample. One seed gives one answer.
     threads : int, optional
@@ -123,7 +113,7 @@ class ModelExplainer(Batched):
         estimator: Estimator = "auto",
         budget: int | None = None,
         tolerance: float | None = None,
-        value: Value = "shapley",
+        value: ModelValue = "shapley",
         groups: Groups | None = None,
         weights: Any = None,
         output: Literal["raw", "margin", "probability"] = "raw",
@@ -147,12 +137,14 @@ class ModelExplainer(Batched):
         }
         option = estimator_option(sampling | {"frontier": frontier, "batch_rows": batch_rows})
         request = Request(
-            removal, output, background is not None, estimator, option, without_tree_kernels=True
+            removal, output, background is not None, estimator, option, without_tree_kernels=True, value=value
         )
         resolved = resolve(predict, output, missing=missing, threads=threads)
         route, self._reason, resolved = plan(
             _trusted(resolved, background) if check else resolved, request, groups
         )
+        if route == "sum" and check and (finding := _disagreement(resolved, background)):
+            route, self._reason, resolved = plan(resolved.called(finding), request, groups)
         self._caller: Caller = caller(resolved, background, "background")
         table = (
             self._caller.first
@@ -163,6 +155,10 @@ class ModelExplainer(Batched):
             self._caller.forest = self._caller.forest._expecting(table.names)
         self._names = table.names or self._caller.names
         players = grouped(default_names(self._names, table.width), groups or {})
+        unions = players.of_column
+        if is_owen(value):
+            groups = None
+            players = grouped(default_names(self._names, table.width), {})
         titles = {str(title) for title in groups or ()}
         self._sources = players.sources()
         self._output = output
@@ -173,7 +169,7 @@ class ModelExplainer(Batched):
         self._options: dict[str, Any] = {
             "weights": None if weights is None else np.array(weights, dtype=np.float64).reshape(-1),
             "removal": "interventional" if removal == "auto" else removal,
-            "estimate": estimate_options(estimator, value, budget, tolerance, frontier),
+            "estimate": estimate_options(estimator, value, budget, tolerance, frontier, unions),
             "players": ([name if name in titles else None for name in players.names], players.of_column),
             "draws": None if draws is None else count(draws, "draws", least=2),
             "regressor": regressor if isinstance(regressor, str) else _Fitter(regressor),
@@ -184,17 +180,16 @@ class ModelExplainer(Batched):
         self._encoded = (
             self._caller.open([table]).cells[0] if isinstance(self._caller, NativeForest) else None
         )
-        self._linear = None
-        if route == "linear" and resolved.slopes is not None:
-            steps = resolved.preparation
-            owners = (
-                (players.names, steps.carry(players, resolved.final_width))
-                if steps
-                else self._options["players"]
-            )
-            self._linear = Linear(resolved.slopes, resolved.parts.steps, owners)
+        #: What is known of its inside, if that gives exact values.
+        self._combination = (
+            resolved.linear(resolved.prediction)
+            if route == "linear"
+            else resolved.combination
+            if route == "sum"
+            else None
+        )
         # Behind steps, trees serve only for the margin. For any other output the model's own method is called.
-        is_read = self._linear or (
+        is_read = route == "linear" or (
             resolved.trees is not None and (resolved.preparation is None or output == "margin")
         )
         self._check = Check.of(resolved, table) if check and is_read else None
@@ -202,28 +197,30 @@ class ModelExplainer(Batched):
 
     def _prepare(self, progress: Progress) -> None:
         self._progress = progress
-        if self._linear is None or not isinstance(self._caller, CalledModel):
+        self._closed_form = None
+        if self._combination is None or not isinstance(self._caller, CalledModel):
             self._expected = self._estimators.expected_value
             self._output_names = self._caller.output_names(len(self._expected))
         else:
-            slopes, intercepts, is_flat = self._linear.slopes
-            background = self._linear.features(self._caller.first)
             options = self._options
-            self._closed_form = _core.LinearExplainer(
-                slopes,
-                intercepts,
-                background,
-                options["weights"],
-                self._linear.players,
-                options["estimate"]["value"],
-            )
+            players = Players(self._player_names(None), options["players"][1])
+            question = Question(players, options["estimate"]["value"], options["weights"])
+            with self._run(None, progress) as run:
+                self._closed_form = ClosedForm(self._combination, self._caller.first, question, run)
             self._expected = self._closed_form.expected_value
-            self._output_names = None if is_flat else self._caller.names_for(len(intercepts))
+            self._output_names = self._combination.output_names()
         self._progress = None
+
+    def _player_names(self, column_names: list[str] | None) -> list[str]:
+        titles, of_column = self._options["players"]
+        columns = dict(
+            zip(of_column, default_names(column_names or self._names, len(of_column)), strict=True)
+        )
+        return [columns[player] if title is None else title for player, title in enumerate(titles)]
 
     @cached_property
     def _estimators(self) -> _core.ModelExplainer:
-        """The estimators. A linear model needs them only for `mse_v`."""
+        """The estimators. A closed form needs them only for `mse_v`, and a kernel machine's for interactions."""
         if isinstance(self._caller, CalledModel):
             computes = self._options["removal"] != "interventional" or self._options["control"]
             door, (cells,), categorical = self._caller.open([self._caller.first], with_cells=computes)
@@ -244,7 +241,7 @@ class ModelExplainer(Batched):
     @property
     def removal(self) -> str:
         """The removal rule in use."""
-        return "interventional" if self._linear else self._estimators.removal
+        return "interventional" if self._closed_form else self._estimators.removal
 
     @property
     def expected_value(self) -> float | Array:
@@ -381,26 +378,30 @@ class ModelExplainer(Batched):
 
     def _explain(self, X: Any, pairs: bool, threads: int | None, progress: Progress) -> Interactions:
         table = self._caller.read(X, "X")
-        names = default_names(table.names or self._names, table.width)
-        if self._check and not self._linear:
+        closed_form = (
+            self._closed_form if self._closed_form and (self._closed_form.has_pairs or not pairs) else None
+        )
+        if self._check and not closed_form:
             self._check = self._check.run(table)
         with self._run(threads, progress) as run:
-            if self._linear:
-                features = self._linear.features(table)
-                values, raw = self._closed_form.explain(
-                    features, default_names(None, features.width) if self._linear.steps else names, pairs, run
-                )
+            if closed_form:
+                values, raw = closed_form.explain(table, self._player_names(table.names), pairs, run)
             else:
                 core, door, cells = self._open(table)
                 derivatives = (
                     [_derivatives(self._control(row)) for row in cells] if callable(self._control) else None
                 )
+                names = default_names(table.names or self._names, table.width)
                 values, raw = core.explain(door, cells, names, derivatives, pairs, run)
         raw["output_names"] = self._output_names
         e = Explanation._of(raw, table, self._sources)
-        notes = [*filter(None, [self._reason]), *e.method.notes]
-        e.method = e.method._with(output=self._output, unit=self._caller.unit, notes=notes)
-        if self._check and self._linear:
+        reason = self._reason or (
+            "by calling the model, since its closed form gives no interactions" if self._closed_form else None
+        )
+        notes = [*filter(None, [None if closed_form else reason]), *e.method.notes]
+        value = "Owen" if self._options["estimate"]["unions"] else e.method.value
+        e.method = e.method._with(value=value, output=self._output, unit=self._caller.unit, notes=notes)
+        if self._check and closed_form:
             self._check = self._check.run(table, e)
         if table.offsets and isinstance(self._caller, NativeForest):
             e._shift(self._caller.forest._shifts(table))
@@ -425,7 +426,7 @@ class ModelExplainer(Batched):
         self._prepare(progress=False)
 
     def __repr__(self) -> str:
-        route = self._reason or "by calling the model"
+        route = self._combination.summary() if self._combination else self._reason or "by calling the model"
         return f"ModelExplainer({len(self._sources)} features, of the {self._caller.unit}; {route})"
 
 
@@ -443,6 +444,16 @@ def _trusted(resolved: ResolvedModel, background: Any) -> ResolvedModel:
     except DisagreementError as disagreement:
         return resolved.called(disagreement.finding)
     return resolved
+
+
+def _disagreement(resolved: ResolvedModel, background: Any) -> str | None:
+    """Where a sum of parts differs from the model's own output, on some rows of the background."""
+    table = first_table(background, resolved.feature_names, "background")[0]
+    try:
+        Check(resolved, None).run(table)
+    except DisagreementError as disagreement:
+        return disagreement.finding
+    return None
 
 
 class _Fitter:

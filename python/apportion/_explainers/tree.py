@@ -10,10 +10,11 @@ from .. import _core
 from .._base.options import Output, Precision, TreeRemoval
 from .._base.players import Groups, default_names, grouped
 from .._base.run import Progress, Run, count
-from .._base.semivalues import Value, spelled
+from .._base.semivalues import Value, is_owen, spelled
 from .._models.check import Check
 from .._models.forest import Forest
 from .._models.resolve import resolve
+from .._models.sums import as_trees
 from .._models.vocabulary import vocabulary
 from .._results.explanation import Explanation
 from .._results.interactions import Interactions, Pair, Pairs
@@ -152,7 +153,11 @@ class TreeExplainer(TreeQueries, Batched):
             raise ValueError("weights belong to background rows; pass a background too")
         rule = feature_perturbation or removal
         output = model_output or output
-        resolved = resolve(model_or_path, missing=missing, threads=threads)
+        if is_owen(value):
+            raise ValueError(
+                'the kernels for trees give no Owen values; pass value="owen" to explain, with a background'
+            )
+        resolved = as_trees(resolve(model_or_path, missing=missing, threads=threads))
         is_forest = isinstance(model_or_path, Forest)
         self.forest: Forest = (
             model_or_path if is_forest else Forest._of(resolved.need_trees(), resolved.preparation)

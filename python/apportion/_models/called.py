@@ -11,10 +11,11 @@ from .. import _core
 from .._base.optional import is_instance
 from .._tables.conforming import Trained, shown_by
 from .._tables.matching import Columns, as_named_frame, check_numbers, first_table
-from .._tables.mixing import ArrayStack, Mixture, Stack, stack
+from .._tables.mixing import ArrayStack, Mixture, SparseStack, Stack, stack
 from .._tables.readers import as_table, tensor_cells
 from .._tables.table import Array, Native, Table
 from .attempts import Attempts
+from .cost import row_cost
 from .forest import Forest
 from .outputs import Prediction
 from .resolve import ResolvedModel
@@ -63,6 +64,11 @@ class Door(NamedTuple):
     by_position: bool = False
     #: If not, the engine tries whether a row's output depends on its batch.
     is_rowwise: bool = False
+    #: If `by_position`: see `Stack.keys`, and whether a `Mixture` is to list its known columns in place of flagging them.
+    keys: Any = None
+    is_sparse: bool = False
+    #: See `row_cost`.
+    row_cost: float | None = None
 
 
 class Opened(NamedTuple):
@@ -104,7 +110,12 @@ class CalledModel:
     """A function, with a copy of the `first` table: every table that it gets is of that one's kind."""
 
     def __init__(
-        self, prediction: Prediction, first: Table, columns: Columns, trained: dict[int, Trained]
+        self,
+        prediction: Prediction,
+        first: Table,
+        columns: Columns,
+        trained: dict[int, Trained],
+        cost: float | None = None,
     ) -> None:
         self.first = first
         self.unit = prediction.unit
@@ -112,6 +123,7 @@ class CalledModel:
         self._matrices = Matrices(prediction.function, "model")
         self._output_names = prediction.names
         self._trained = trained
+        self._cost = cost
 
     @classmethod
     def of(cls, resolved: ResolvedModel, prediction: Prediction, example: Any, name: str) -> "CalledModel":
@@ -133,7 +145,7 @@ class CalledModel:
         trained = vocabulary(
             model._preparation.steps if is_forest(model) and model._preparation else model, first.width
         )
-        return cls(prediction._replace(function=function), first, columns, trained)
+        return cls(prediction._replace(function=function), first, columns, trained, row_cost(model))
 
     @property
     def names(self) -> list[str] | None:
@@ -155,15 +167,20 @@ class CalledModel:
         feeder = _Feeder(self._matrices, tables)
         rows = feeder.stack
         by_position = not (isinstance(rows, ArrayStack) and rows.fits_doubles)
+        door = Door(feeder.from_doubles, is_rowwise=not check, row_cost=self._cost)
+        if by_position:
+            # Only mixes of the first table with another need to know which cells are the same.
+            keys = rows.keys() if len(tables) > 1 else None
+            door = door._replace(
+                function=feeder.by_position,
+                by_position=True,
+                keys=keys,
+                is_sparse=isinstance(rows, SparseStack),
+            )
         if by_position and not with_cells:
-            cells = [np.empty((table.rows, 0)) for table in tables]
-            return Opened(Door(feeder.by_position, True, not check), cells, [False] * self.first.width)
+            return Opened(door, [np.empty((table.rows, 0)) for table in tables], [False] * self.first.width)
         cells = np.split(rows.doubles, np.cumsum([table.rows for table in tables[:-1]], dtype=np.intp))
-        return Opened(
-            Door(feeder.by_position if by_position else feeder.from_doubles, by_position, not check),
-            cells,
-            rows.categorical,
-        )
+        return Opened(door, cells, rows.categorical)
 
     def on_doubles(self, matrix: Array) -> Array:
         """The model's outputs for rows that are computed throughout."""

@@ -20,6 +20,7 @@ from .boosters import library_of
 from .forest import Forest
 from .pipeline import fresh_copy
 from .resolve import ResolvedModel, resolve
+from .sums import as_trees
 from .wrappers import is_forest
 
 #: So many rows are compared on an explainer's first call.
@@ -57,7 +58,9 @@ class Check:
     def of(cls, resolved: ResolvedModel, background: Table | None) -> "Check | None":
         """None for files, ONNX, Spark and our own forests, which have no `predict` but ours."""
         final = resolved.parts.final
-        is_live = library_of(final) or is_instance(final, "sklearn.base", "BaseEstimator")
+        is_live = (
+            resolved.combination or library_of(final) or is_instance(final, "sklearn.base", "BaseEstimator")
+        )
         return (
             cls(resolved, background)
             if is_live or (is_forest(final) and resolved.parts.replaced_scores())
@@ -75,7 +78,7 @@ class Check:
         with _quietly():
             finding = self._replaced_gap(shown) if self._replaced else self._plain_gap(shown, e)
             if finding and not self._was_refitted():
-                raise DisagreementError(finding, "trees" if self._resolved.trees else "slopes")
+                raise DisagreementError(finding, "slopes" if self._resolved.slopes else "trees")
         return self if self._replaced and not finding else None
 
     def _plain_gap(self, shown: Table, e: Explanation | None) -> str | None:
@@ -111,23 +114,17 @@ class Check:
                 table._replace(offsets=None), 1, False
             )
             return raw, _rounding(resolved.trees, raw)
-        assert resolved.slopes is not None
-        slopes, intercepts, _ = resolved.slopes
-        features = as_table(resolved.preparation.transform(table)) if resolved.preparation else table
-        cells = features.to_array(list(range(features.width)), features.rows).astype(np.float64)
-        # With rows in single precision, scikit-learn works in that too.
-        return cells @ slopes + intercepts, 1e-9 + 1e-5 * float(
-            (abs(cells) @ np.abs(slopes) + np.abs(intercepts)).max()
-        )
+        return (resolved.combination or resolved.linear(resolved.prediction)).predict(table)
 
     def _library_margin(self, table: Table) -> Array | None:
         """None if the library does not take these rows in any form, as LightGBM takes no plain text."""
         resolved = self._resolved
-        margin = (
-            outputs.margin(resolved.parts, resolved.missing).function
-            if not _is_averaged(resolved)
-            else outputs.probabilities(resolved.parts).function
-        )
+        if resolved.combination:
+            margin = resolved.prediction.function
+        elif _is_averaged(resolved):
+            margin = outputs.probabilities(resolved.parts).function
+        else:
+            margin = outputs.margin(resolved.parts, resolved.missing).function
         for rows in self._forms(table):
             try:
                 answer = np.asarray(margin(rows()), np.float64).reshape(table.rows, -1)
@@ -186,8 +183,12 @@ class Check:
     def _was_refitted(self) -> bool:
         """An explainer holds the model as it was, whatever has become of the model since."""
         before = self._resolved
+        if before.trees is None and before.combination:
+            # Its parts were read in this very call.
+            return False
         now = resolve(before.parts.layers[0], before.output, missing=before.missing)
         if before.trees is not None:
+            now = as_trees(now)
             return now.trees is None or now.trees.to_bytes() != before.trees.to_bytes()
         if now.slopes is None or before.slopes is None:
             return True

@@ -13,6 +13,7 @@ from .._tables.readers import Numbered, as_table, known_names, located
 from .._tables.table import Array, Sparse, Table
 from .pipeline import Preparation
 from .resolve import resolve
+from .sums import as_trees
 
 
 class Forest:
@@ -72,7 +73,7 @@ class Forest:
         >>> ap.Forest.load(tree).predict([[0.2], [0.9]]).tolist()
         [10.0, 20.0]
         """
-        resolved = resolve(model_or_path, missing=missing, threads=threads)
+        resolved = as_trees(resolve(model_or_path, missing=missing, threads=threads))
         return (
             model_or_path
             if isinstance(model_or_path, cls)

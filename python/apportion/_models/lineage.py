@@ -10,6 +10,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import FeatureUnion, Pipeline
 
 from .._base.optional import is_instance
+from .pipeline import Taking
 
 # Normalizer is one-to-one in names only: it divides by the row's norm.
 _COLUMNWISE = (
@@ -89,6 +90,8 @@ def _mixed(step: Any, origins: Iterable[Origin]) -> Origin:
 def _sources(step: Any, inputs: int) -> Any:
     """Each output column's one input column; None if the step is not known to keep columns apart."""
     every = np.arange(inputs)
+    if isinstance(step, Taking):
+        return step.columns
     if not getattr(getattr(type(step), "transform", None), "__module__", "").startswith("sklearn."):
         return None
     if isinstance(step, _COLUMNWISE):

@@ -25,6 +25,10 @@ class Prediction(NamedTuple):
     unit: str
     names: list[str] | None = None
 
+    def after(self, steps: list[Any]) -> "Prediction":
+        """The same, for rows that first go through `steps`."""
+        return self._replace(function=partial(_after_steps, steps, self.function)) if steps else self
+
 
 class Slopes(NamedTuple):
     """A linear model's: columns by outputs, and one intercept per output."""
@@ -114,7 +118,7 @@ def margin(parts: Unwrapped, missing: float | None) -> Prediction:
     if library_of(final):
         return Prediction(partial(_after_steps, parts.steps, BoosterMargin(final, missing)), "margin", names)
     if (inner := _hidden_margin(final)) is not None:
-        return inner._replace(function=partial(_after_steps, parts.steps, inner.function))
+        return inner.after(parts.steps)
     if hasattr(model, "predict_proba") and not hasattr(model, "decision_function"):
         if is_averaged_trees(final):
             return probabilities(parts)
@@ -144,18 +148,18 @@ def _after_steps(steps: list[Any], function: Callable[[Any], Any], rows: Any) ->
 def _hidden_margin(model: Any) -> Prediction | None:
     """scikit-learn gives these margins by no method of their own."""
     if is_instance(model, "sklearn.ensemble", "IsolationForest"):
-        return Prediction(partial(_path_length, model), "mean path length")
+        return Prediction(partial(path_length, model), "mean path length")
     link = getattr(getattr(model, "_base_loss", None) or getattr(model, "_loss", None), "link", None)
     if type(model).__module__.startswith("sklearn.") and type(link).__name__ == "LogLink":
-        return Prediction(partial(_logarithm, model.predict), "log of the prediction")
+        return Prediction(partial(logarithm, model.predict), "log of the prediction")
     return None
 
 
-def _logarithm(predict: Callable[[Any], Any], rows: Any) -> Array:
+def logarithm(predict: Callable[[Any], Any], rows: Any) -> Array:
     return np.asarray(np.log(predict(rows)))
 
 
-def _path_length(model: Any, rows: Any) -> Array:
+def path_length(model: Any, rows: Any) -> Array:
     drawn = model.max_samples_
     typical = 2 * (np.log(drawn - 1) + np.euler_gamma - 1 + 1 / drawn) if drawn > 2 else drawn - 1
     return np.asarray(-np.log2(-model.score_samples(rows)) * typical)

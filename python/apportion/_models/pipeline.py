@@ -9,7 +9,7 @@ from .._base.players import Players, default_names
 from .._tables.matching import Columns, as_named_frame, usual_positions
 from .._tables.mixing import stack
 from .._tables.readers import as_table, known_names, located
-from .._tables.table import Table, plain
+from .._tables.table import Array, Table, plain
 
 
 class Preparation:
@@ -69,6 +69,17 @@ class Preparation:
                 "ColumnTransformer"
             )
         return owners
+
+
+class Taking:
+    """The step by which a bag's member gets some of the columns."""
+
+    def __init__(self, columns: Array, width: int) -> None:
+        self.columns = columns
+        self.n_features_in_ = width
+
+    def transform(self, rows: Any) -> Any:
+        return (rows.tocsr() if hasattr(rows, "tocsr") else np.asarray(rows))[:, self.columns]
 
 
 def fresh_copy(table: Table) -> Any:

@@ -1,9 +1,12 @@
 """The one place that understands a model. Explainers, proofs and tests all start from what `resolve` returns."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
+
+import numpy as np
 
 from .. import _core
 from .._base.optional import is_instance
@@ -11,13 +14,15 @@ from .._base.options import Output
 from .._base.run import Run
 from .._tables.table import plain
 from . import outputs
+from .affine import without_projections
 from .boosters import library_of, trained_names
 from .outputs import Prediction, Slopes
+from .parts import Combination, Part
 from .pipeline import Preparation
 from .readers import NotTreesError, UnfittedError, read_model
 from .wrappers import Unwrapped, is_forest, unwrap
 
-Form = Literal["trees", "linear", "called"]
+Form = Literal["trees", "linear", "sum", "called"]
 
 
 @dataclass
@@ -35,15 +40,24 @@ class ResolvedModel:
     refusal: Exception | None = None
     #: If it can only be called: why, as a clause.
     why_not_exact: str | None = None
+    #: What `sums.opened` has found inside a model that is neither, and whether it has looked.
+    combination: Combination | None = None
+    is_opened: bool = False
+    #: For the probabilities of calibrated trees: each fold's scores. The `combination` is then their mean.
+    folds: Sequence[Combination] = ()
 
     @property
     def form(self) -> Form:
         """What is known of its inside."""
+        if self.combination:
+            return "trees" if self.combination.is_trees else "sum"
         return "trees" if self.trees is not None else "linear" if self.slopes is not None else "called"
 
     @cached_property
     def prediction(self) -> Prediction:
         """The model's own method for the output, with its unit."""
+        if self.combination:
+            return self.combination.prediction
         if self.output == "margin" and self.trees is not None and not self.parts.replaced_scores():
             return outputs.sum_of_trees(self.parts.steps, self.trees)
         return outputs.prediction(self.parts, self.output, self.missing)
@@ -73,7 +87,26 @@ class ResolvedModel:
 
     def called(self, why: str) -> "ResolvedModel":
         """The same model, to be called after all."""
-        return replace(self, trees=None, slopes=None, preparation=None, why_not_exact=why)
+        called = replace(
+            self,
+            trees=None,
+            slopes=None,
+            preparation=None,
+            combination=None,
+            folds=(),
+            is_opened=True,
+            why_not_exact=why,
+        )
+        if self.combination and not self.folds:
+            # The model may have no method of its own for this output.
+            called.prediction = self.prediction
+        return called
+
+    def linear(self, prediction: Prediction) -> Combination:
+        """A linear model as a sum of one part."""
+        assert self.slopes is not None
+        part = Part.whole(self.slopes, self.preparation.steps if self.preparation else [])
+        return Combination([part], np.zeros_like(self.slopes.intercepts), self.slopes.is_flat, prediction)
 
     def need_trees(self) -> _core.Forest:
         """The trees, or else the reason that there are none."""
@@ -115,10 +148,11 @@ def resolve(
         output == "raw" and (final is model or not hasattr(final, "predict_proba"))
     )
     is_linear = outputs.is_linear(final) or (output == "margin" and outputs.is_generalised_linear(final))
+    steps = parts.steps
     if is_margin and is_linear and not parts.replaced_scores():
-        resolved.slopes = outputs.slopes_of(final)
-    if parts.steps and resolved.form != "called":
-        resolved.preparation = Preparation(parts.steps)
+        steps, resolved.slopes = without_projections(steps, outputs.slopes_of(final))
+    if steps and resolved.form != "called":
+        resolved.preparation = Preparation(steps)
     return resolved
 
 

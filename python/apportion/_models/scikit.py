@@ -142,7 +142,7 @@ def _boosted(model: Any) -> Ensemble:
         for members in model.estimators_
         for output, member in enumerate(members)
     ]
-    base = _initial_score(model)
+    base = initial_score(model)
     link = _class_link(len(base)) if is_classifier(model) else "identity"
     decision = "margin_at_least_zero" if link == "logistic" else "first_largest"
     return Ensemble(
@@ -155,7 +155,8 @@ def _boosted(model: Any) -> Ensemble:
     )
 
 
-def _initial_score(model: Any) -> list[float]:
+def initial_score(model: Any) -> list[float]:
+    """A gradient booster's raw output before any tree."""
     import warnings
 
     with warnings.catch_warnings():

@@ -8,11 +8,11 @@ from .._tables.joining import join_columns
 from .._tables.table import Column, Sparse, Table, compressed_rows
 from .explanation import Explanation, table_of
 from .interactions import Interactions
-from .method import Method
+from .method import QUALITIES, joined_method
 from .rows import joined
 
 #: Values that differ in one of these answer different questions.
-_SAME_METHOD = ("value", "removal", "output", "unit", "exact", "additive")
+_SAME_GAME = ("value", "removal", "output", "unit")
 
 
 @overload
@@ -57,20 +57,24 @@ def _explanations(parts: Sequence[Explanation]) -> Explanation:
     first = parts[0]
     for number, part in enumerate(parts):
         _check_alike(first, part, number)
-    has_errors = all(part._stderr is not None for part in parts)
+    has_errors = all(part._stderr is not None or part.exact for part in parts) and any(
+        part._stderr is not None for part in parts
+    )
     labels = joined([part._row_labels() for part in parts])
     table, sources = _data(parts)
     whole = Explanation._of(
         {
             "values": np.concatenate([part._values for part in parts]),
-            "stderr": np.concatenate([part._stderr for part in parts if part._stderr is not None])
+            "stderr": np.concatenate(
+                [np.zeros(part._values.shape) if part._stderr is None else part._stderr for part in parts]
+            )
             if has_errors
             else None,
             "base_values": np.concatenate([part._base_values for part in parts]),
             "predictions": np.concatenate([part._predictions for part in parts]),
             "feature_names": list(first.feature_names),
             "output_names": first.output_names,
-            "method": _method([part.method for part in parts])._fields(),
+            "method": joined_method([part.method for part in parts])._fields(),
         },
         table._replace(library=labels.library, row_names=labels.row_names),
         sources,
@@ -97,19 +101,18 @@ def _check_alike(first: Explanation, part: Explanation, number: int) -> None:
             )
             raise ValueError(f"explanation {number} has the {axis} {theirs}, but the first has {ours}{cure}")
     ours_method = first.method._fields()
-    if any(ours_method[name] != part.method._fields()[name] for name in _SAME_METHOD):
+    # A model that is called gets exact values for the rows that differ little from the background, and estimates for others.
+    are_called = all(
+        any(note.startswith("by calling the model") for note in each.method._fields()["notes"])
+        for each in (first, part)
+    )
+    if any(
+        ours_method[name] != part.method._fields()[name]
+        for name in _SAME_GAME + (() if are_called else QUALITIES)
+    ):
         raise ValueError(
             f"explanation {number} has another method: it holds {part.method}, but the first holds {first.method}"
         )
-
-
-def _method(methods: list[Method]) -> Method:
-    fields = [method._fields() for method in methods]
-    sizes = {each["background_rows"] for each in fields}
-    notes = list(dict.fromkeys(note for each in fields for note in each["notes"]))
-    if len(sizes) > 1:
-        notes.append("the backgrounds differ in size")
-    return methods[0]._with(background_rows=sizes.pop() if len(sizes) == 1 else None, notes=notes)
 
 
 def _joined(columns: list[Column | None]) -> Column | None:

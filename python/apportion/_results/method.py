@@ -78,8 +78,23 @@ _GIVEN: dict[str, Any] = {
     "notes": [],
 }
 _PARTS = frozenset(_GIVEN)
+#: What holds of several rows only if it holds of each.
+QUALITIES = ("exact", "additive")
 
 
 def given_method(unit: str, *, additive: bool) -> Method:
     """The method of values that someone else has computed."""
     return Method("")._with(unit=unit, additive=additive)
+
+
+def joined_method(methods: list[Method]) -> Method:
+    """That of all the rows together."""
+    fields = [method._fields() for method in methods]
+    sizes = {each["background_rows"] for each in fields}
+    notes = list(dict.fromkeys(note for each in fields for note in each["notes"]))
+    if len(sizes) > 1:
+        notes.append("the backgrounds differ in size")
+    qualities = {name: all(each[name] for each in fields) for name in QUALITIES}
+    return methods[0]._with(
+        **qualities, background_rows=sizes.pop() if len(sizes) == 1 else None, notes=notes
+    )

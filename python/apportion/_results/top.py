@@ -8,7 +8,7 @@ from .._base.options import Library
 from .._tables.readers import as_column
 from .._tables.table import Array, Table
 from .base import Result, axes, counted, head_rows, method_of, with_outputs, without_outputs
-from .method import Method
+from .method import Method, joined_method
 from .rows import Keys, RowLabels, joined
 
 _ARRAYS = ("features", "values", "rest", "base_values", "predictions")
@@ -146,4 +146,6 @@ class Top(Result):
 def stacked(parts: Sequence[Top]) -> Top:
     """The rows of all `parts`, in order."""
     arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS}
-    return parts[0]._labelled(joined([part._row_labels() for part in parts]), arrays)
+    methods = [part.method for part in parts if part.method]
+    first = replace(parts[0], method=joined_method(methods)) if len(set(methods)) > 1 else parts[0]
+    return first._labelled(joined([part._row_labels() for part in parts]), arrays)

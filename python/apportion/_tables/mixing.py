@@ -13,6 +13,7 @@ import numpy as np
 
 from . import joining
 from .frames import from_series
+from .keys import array_keys, narwhals_keys, pandas_keys
 from .table import Array, Column, Labels, Sparse, Table, decoded
 
 
@@ -22,8 +23,9 @@ class Mixture(NamedTuple):
     rows: Array
     donors: Array
     coalitions: Array
-    #: Coalitions by columns: whether the column comes from the explained row.
-    known: Array
+    #: Coalitions by columns: whether the column comes from the explained row. For a sparse table it may be the columns and
+    #: the starts of compressed rows.
+    known: Any
     #: If the donors are computed and stand nowhere: the mixed rows as doubles, with categories as codes.
     invented: Array | None = None
 
@@ -45,10 +47,14 @@ class Stack:
         """A fresh table, which the model may change."""
         raise NotImplementedError
 
+    def keys(self) -> Any:
+        """Rows by columns: numbers that are the same where the cells are. A sparse table gives the parts of compressed rows."""
+        raise NotImplementedError
+
     def whole(self) -> Any:
         """All rows as they are, in a fresh table."""
         rows = np.arange(sum(table.rows for table in self.tables))
-        return self.mix(Mixture(rows, rows, np.zeros_like(rows), np.ones((1, self.tables[0].width), bool)))
+        return self.mix(Mixture(rows, rows, np.zeros_like(rows), np.zeros((1, self.tables[0].width), bool)))
 
     @cached_property
     def categorical(self) -> list[bool]:
@@ -144,10 +150,17 @@ class ArrayStack(Stack):
         """Rows that the engine has mixed, in this stack's type."""
         return joining.narrowed(matrix, self.cells.dtype)
 
+    def _columns(self) -> Any:
+        fields = self.cells.dtype.names
+        return [self.cells[field] for field in fields] if fields else self.cells.T
+
+    def keys(self) -> Array:
+        return np.column_stack([array_keys(cells) for cells in self._columns()])
+
     def mix(self, mixture: Mixture) -> Any:
         fields = self.cells.dtype.names
         columns = []
-        for at, cells in enumerate([self.cells[field] for field in fields] if fields else self.cells.T):
+        for at, cells in enumerate(self._columns()):
             sources, are_positions = self._sources(mixture, at)
             columns.append(cells[sources] if are_positions else joining.narrowed(sources, cells.dtype))
         if fields:
@@ -173,17 +186,43 @@ class SparseStack(Stack):
             self.cells = sys.modules["scipy.sparse"].vstack([self.cells, rows], "csr", dtype)
         self.is_promoted = self.cells.dtype != first.dtype
 
+    @cached_property
+    def _entries(self) -> tuple[Any, Array]:
+        """The table with each entry's number, from one, in its place; and the entries."""
+        cells = sys.modules["scipy.sparse"].csr_array(self.cells, copy=True)
+        cells.sum_duplicates()
+        entries = cells.data
+        cells.data = np.arange(1, len(entries) + 1)
+        return cells, entries
+
+    def keys(self) -> tuple[Array, Array, Array]:
+        numbered, entries = self._entries
+        return array_keys(entries), numbered.indices.astype(np.uintp), numbered.indptr.astype(np.uintp)
+
     def mix(self, mixture: Mixture) -> Any:
         if mixture.invented is not None:
             return self._kind(joining.narrowed(mixture.invented, self.cells.dtype))
-        parts = []
-        for positions, is_known in ((mixture.rows, True), (mixture.donors, False)):
-            # Stored zeros stay stored, since to XGBoost they differ from absent ones.
-            entries = self.cells[positions].tocoo()
-            kept = mixture.known[mixture.coalitions[entries.row], entries.col] == is_known
-            parts.append((entries.data[kept], entries.row[kept], entries.col[kept]))
-        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-        return self._kind((values, (rows, columns)), shape=(len(mixture.rows), self.cells.shape[1]))
+        compressed = sys.modules["scipy.sparse"].csr_array
+        known = mixture.known
+        if isinstance(known, tuple):
+            columns, starts = known
+            known = compressed(
+                (np.ones(len(columns), bool), columns, starts), shape=(len(starts) - 1, self.cells.shape[1])
+            )
+        known = compressed(known)[mixture.coalitions]
+        # Entries go by their numbers, so stored zeros stay stored: to XGBoost they differ from absent ones.
+        numbered, entries = self._entries
+        donors = numbered[mixture.donors]
+        picks = donors - donors.multiply(known) + numbered[mixture.rows].multiply(known)
+        picks.sort_indices()
+        # scikit-learn takes only narrow indices.
+        index = np.int32 if max(picks.nnz, *picks.shape) < 2**31 else np.int64
+        return self._kind(
+            compressed(
+                (entries[picks.data - 1], picks.indices.astype(index), picks.indptr.astype(index)),
+                shape=picks.shape,
+            )
+        )
 
 
 class PandasStack(Stack):
@@ -209,6 +248,9 @@ class PandasStack(Stack):
         self.is_promoted = any(
             series.dtype != dtype for series, dtype in zip(self._columns, first.dtypes, strict=True)
         )
+
+    def keys(self) -> Array:
+        return np.column_stack([pandas_keys(series) for series in self._columns])
 
     def mix(self, mixture: Mixture) -> Any:
         pandas = sys.modules["pandas"]
@@ -254,6 +296,9 @@ class NarwhalsStack(Stack):
                 for cells, more in pairs
             ]
         self.is_promoted = [series.dtype for series in self._columns] != list(first.schema.values())
+
+    def keys(self) -> Array:
+        return np.column_stack([narwhals_keys(series) for series in self._columns])
 
     def mix(self, mixture: Mixture) -> Any:
         columns = {}

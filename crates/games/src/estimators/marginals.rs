@@ -3,23 +3,25 @@
 use apportion_core::{Result, Run, Semivalue};
 use rand::RngExt;
 use rand::distr::weighted::WeightedIndex;
-use rand::seq::{SliceRandom, index};
+use rand::seq::index;
 
-use super::{Plan, mean_and_error, require, size_chances};
+use super::{Plan, means_and_errors, require, size_chances};
+use crate::lineup::Lineup;
 use crate::{Coalitions, Estimator};
 
-pub(super) fn permutations<'a>(players: usize, budget: usize, run: &Run) -> Result<Plan<'a>> {
+pub(super) fn permutations<'a>(lineup: &Lineup, budget: usize, run: &Run) -> Result<Plan<'a>> {
+    let players = lineup.players();
     require(budget, 2 * players.max(2), Estimator::Permutation, players)?;
     let affordable = (budget - 2) / (players - 1);
     // An order and its reverse are one draw, and an error needs two draws.
     let per_draw = if affordable >= 4 { 2 } else { 1 };
     let mut rng = run.rng("permutations", 0);
-    let mut order = Vec::from_iter(0..players);
+    let mut order = Vec::new();
     let mut orders = Vec::new();
     let mut coalitions = Coalitions::ends(players);
     for at in 0..affordable / per_draw * per_draw {
         if at % per_draw == 0 {
-            order.shuffle(&mut rng)
+            order = lineup.random_order(&mut rng)
         } else {
             order.reverse()
         }
@@ -34,7 +36,7 @@ pub(super) fn permutations<'a>(players: usize, budget: usize, run: &Run) -> Resu
                 gains[player][at / per_draw] += (step[1] - step[0]) / per_draw as f64
             });
         }
-        Ok(gains.iter().map(|gains| mean_and_error(gains)).unzip())
+        Ok(means_and_errors(&gains))
     }))
 }
 
@@ -66,6 +68,6 @@ pub(super) fn monte_carlo<'a>(
                 .map(|pair| pair[1] - pair[0])
                 .collect::<Vec<_>>()
         };
-        Ok((0..players).map(|player| mean_and_error(&gains(player))).unzip())
+        Ok(means_and_errors(&Vec::from_iter((0..players).map(gains))))
     }))
 }

@@ -2,18 +2,24 @@
 //! explained row, and a model is called in large batches.
 
 mod adaptive;
+mod candidates;
+mod chosen;
 mod exact;
 mod fourier;
 mod marginals;
 mod paired;
 mod regression;
 mod reuse;
+mod signs;
 mod svarm;
+mod trends;
 
 use apportion_core::{Result, Run, Semivalue, refuse};
-use ndarray::{Array2, Array3, ArrayView2};
+use ndarray::{Array2, Array3, ArrayView1, ArrayView2, Axis, aview1};
 
+pub(crate) use self::adaptive::MOST_WITHOUT_TREES;
 pub(crate) use self::exact::noise_gain;
+use crate::variance::{Variance, standard_errors};
 use crate::{Coalitions, EstimateOptions, Estimator};
 
 /// Values and standard errors, as players by series.
@@ -67,6 +73,39 @@ fn each_series(
     Ok(Found { values, stderr, pairs: None })
 }
 
+/// The same, where a series that mirrors the one before it, as the second of two classes does, costs nothing.
+fn each_distinct_series(
+    worths: ArrayView2<'_, f64>,
+    cost: usize,
+    run: &Run,
+    solve: impl Fn(&[f64], &Run) -> Result<Series> + Sync,
+) -> Result<Found> {
+    let mut distinct: Vec<usize> = Vec::new();
+    let mut sources = Vec::new();
+    let mut signs = Vec::new();
+    for series in 0..worths.ncols() {
+        let is_mirror = distinct
+            .last()
+            .is_some_and(|&last| last + 1 == series && mirror(worths.column(last), worths.column(series)));
+        distinct.extend((!is_mirror).then_some(series));
+        sources.push(distinct.len() - 1);
+        signs.push(if is_mirror { -1.0 } else { 1.0 });
+    }
+    let Found { values, stderr, pairs } =
+        each_series(worths.select(Axis(1), &distinct).view(), cost, run, solve)?;
+    Ok(Found {
+        values: values.select(Axis(1), &sources) * aview1(&signs),
+        stderr: stderr.select(Axis(1), &sources),
+        pairs,
+    })
+}
+
+/// Whether two series add up to one, up to rounding, and vary by far more than that.
+fn mirror(first: ArrayView1<'_, f64>, second: ArrayView1<'_, f64>) -> bool {
+    first.iter().zip(second).all(|(first, second)| (first + second - 1.0).abs() < 1e-15)
+        && first.iter().any(|worth| (worth - first[0]).abs() > 1e-4)
+}
+
 fn require(budget: usize, least: usize, estimator: Estimator, players: usize) -> Result<()> {
     if budget < least {
         let least = least.min(1_usize.unbounded_shl(players as u32).wrapping_sub(1).saturating_add(1));
@@ -94,7 +133,7 @@ pub(crate) fn plan<'a>(
         refuse!(Input, "interactions need enumeration, or Shapley values by estimator \"polyshap\"");
     }
     match estimator {
-        Exact | Auto => Ok(exact::plan(players, value, options.pairs)),
+        Exact | Auto => Ok(exact::plan(options.lineup(players), value, options.pairs)),
         MonteCarlo => marginals::monte_carlo(players, budget, value, run),
         Msr | KernelBanzhaf if estimator == Msr || !is_banzhaf => {
             reuse::plan(estimator, players, budget, value, is_noisy, run)
@@ -107,7 +146,7 @@ pub(crate) fn plan<'a>(
             "{estimator} cannot estimate {value} values; use \"auto\", \"kernel_banzhaf\", \"msr\" or \"monte_carlo\""
         ),
         LeverageShap | KernelShap => regression::plan(estimator, players, budget, options, is_noisy, run),
-        Permutation => marginals::permutations(players, budget, run),
+        Permutation => marginals::permutations(&options.lineup(players), budget, run),
         Svarm => svarm::plain(players, budget, run),
         _ => svarm::stratified(estimator, players, budget, is_noisy, run),
     }
@@ -131,9 +170,15 @@ fn size_chances(value: &Semivalue, players: usize) -> Vec<f64> {
     (0..players).map(chance).collect()
 }
 
-/// The mean of independent draws, and its standard error.
-fn mean_and_error(draws: &[f64]) -> (f64, f64) {
-    let (mean, spread) = apportion_core::mean_and_spread(draws);
-    let freedom = draws.len().max(2) as f64 - 1.0;
-    (mean, spread / freedom.sqrt() * apportion_numeric::distributions::widening(freedom))
+/// The mean of independent draws, and its variance.
+fn mean_and_variance(draws: &[f64]) -> (f64, Variance) {
+    let mean = draws.iter().sum::<f64>() / draws.len() as f64;
+    (mean, Variance::of_mean(draws, mean))
+}
+
+/// The means of each player's equally many draws, with their standard errors.
+fn means_and_errors(draws: &[Vec<f64>]) -> Series {
+    let (means, variances): (Vec<f64>, Vec<Variance>) =
+        draws.iter().map(|draws| mean_and_variance(draws)).unzip();
+    (means, standard_errors(&variances, draws[0].len() as f64 - 1.0))
 }

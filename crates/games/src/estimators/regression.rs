@@ -5,17 +5,12 @@ use std::collections::BTreeSet;
 use apportion_core::{Random, Result, Run, memory, refuse};
 use apportion_numeric::distributions::ln_binomial;
 use apportion_numeric::{Cholesky, product};
-use ndarray::{Array2, Array3, ArrayView2, Axis, aview1};
+use ndarray::{Array2, Array3, ArrayView2, aview1};
 use rand::seq::index;
 
 use super::paired::{Pairs, Term};
-use super::{Found, Plan, Series, adaptive, each_series, fourier, require};
+use super::{Found, Plan, chosen, each_distinct_series, require};
 use crate::{EstimateOptions, Estimator, Frontier};
-
-/// One pair in this many is hidden from the choice of terms, so that its error is honest.
-const HIDDEN_EVERY: usize = 8;
-/// The design of chosen terms is held to this many numbers.
-const MOST_CELLS: usize = 1 << 25;
 
 pub(super) fn plan<'a>(
     estimator: Estimator,
@@ -47,12 +42,18 @@ pub(super) fn plan<'a>(
         is_noisy,
         run,
     );
+    let chooses_terms = matches!(estimator, Estimator::OddShap | Estimator::Adaptive) && count >= 2 * players;
+    let pairs = if estimator == Estimator::Adaptive && is_shapley && chooses_terms {
+        pairs.with_trends()
+    } else {
+        pairs
+    };
     let coalitions = pairs.coalitions.clone();
     let solve = move |worths: ArrayView2<'_, f64>, run: &Run| {
         let exposure = pairs.exposure(run)?;
-        if matches!(estimator, Estimator::OddShap | Estimator::Adaptive) && count >= 2 * players {
-            return each_series(worths, 20_000 * budget, run, |worths, run| {
-                with_chosen_terms(&pairs, &exposure, estimator, worths, run)
+        if chooses_terms {
+            return each_distinct_series(worths, 20_000 * budget, run, |worths, run| {
+                chosen::estimate(&pairs, &exposure, estimator, worths, run)
             });
         }
         let regression = pairs.regress(&terms, &pairs.weights, &[], run)?;
@@ -83,54 +84,6 @@ pub(super) fn plan<'a>(
         Ok(found)
     };
     Ok(Plan { coalitions, solve: Box::new(solve) })
-}
-
-fn with_chosen_terms(
-    pairs: &Pairs,
-    exposure: &Array2<f64>,
-    estimator: Estimator,
-    worths: &[f64],
-    run: &Run,
-) -> Result<Series> {
-    let count = pairs.count();
-    let column = aview1(worths).insert_axis(Axis(1));
-    let targets = pairs.targets(column);
-    let room = (MOST_CELLS / count).min(1500);
-    let every = HIDDEN_EVERY.min(count / 8).max(4).max(count / 200);
-    let is_hidden = |pair: usize| pair % every == every / 2;
-    let visible: Vec<f64> =
-        (0..count).map(|pair| if is_hidden(pair) { 0.0 } else { pairs.weights[pair] }).collect();
-    let (terms, penalties) = match estimator {
-        Estimator::OddShap => {
-            (fourier::screen(pairs, worths, &visible, (count / 5).min(room), run)?, Vec::new())
-        }
-        _ => adaptive::choose(pairs, worths, &targets, &visible, room, run)?,
-    };
-    let regression = pairs.regress(&terms, &pairs.weights, &penalties, run)?;
-    let (coefficients, residuals) = regression.solve(targets.view());
-    let mut squares: Vec<f64> = residuals
-        .iter()
-        .zip(regression.leave_one_out(run)?)
-        .map(|(residual, factor)| (residual * factor).powi(2))
-        .collect();
-    // The pairs that chose the terms flatter them, by as much as their errors fall short of the hidden pairs'.
-    let stake = exposure.sum_axis(Axis(0));
-    let mean = |hidden: bool| {
-        let own = || (0..count).filter(|&pair| is_hidden(pair) == hidden);
-        own().map(|pair| stake[pair] * squares[pair]).sum::<f64>()
-            / own().map(|pair| stake[pair]).sum::<f64>()
-    };
-    let ratio = mean(true) / mean(false);
-    let flattery = if ratio.is_nan() { 1.0 } else { ratio.clamp(1.0, 1e4) };
-    (0..count).filter(|&pair| !is_hidden(pair)).for_each(|pair| squares[pair] *= flattery);
-    // A fit can look perfect on few hidden pairs, and yet lack a rare interaction.
-    let interaction: f64 =
-        coefficients.iter().skip(pairs.players).map(|coefficient| coefficient * coefficient).sum();
-    squares.iter_mut().for_each(|square| *square += 0.3 * interaction / ((count / every) as f64).powi(2));
-    Ok((
-        regression.values(coefficients.column(0), pairs.total(aview1(worths))),
-        Pairs::errors(exposure, &squares, 0.7 * (count / every) as f64),
-    ))
 }
 
 /// The odd terms that a frontier spans, beyond the singles.

@@ -6,8 +6,9 @@ use rand::RngExt;
 use rand::distr::weighted::WeightedIndex;
 use rand::seq::{SliceRandom, index};
 
-use super::{Plan, mean_and_error, require};
+use super::{Plan, mean_and_variance, require};
 use crate::sampler::Sample;
+use crate::variance::{Variance, standard_errors};
 use crate::{Coalitions, Estimator};
 
 pub(super) fn plain<'a>(players: usize, budget: usize, run: &Run) -> Result<Plan<'a>> {
@@ -40,12 +41,20 @@ pub(super) fn plain<'a>(players: usize, budget: usize, run: &Run) -> Result<Plan
                 .step_by(2)
                 .filter(|&at| coalitions.has(at, player) == (sign == 0));
             let draws: Vec<f64> = later.chain([2 + 2 * player + sign]).map(|at| worths[at]).collect();
-            if draws.len() > 1 { mean_and_error(&draws) } else { (draws[0], mean_and_spread(worths).1) }
+            if draws.len() > 1 {
+                mean_and_variance(&draws)
+            } else {
+                (draws[0], Variance::from_iter([mean_and_spread(worths).1.powi(2)]))
+            }
         };
-        Ok((0..players)
-            .map(|player| (side(player, 0), side(player, 1)))
-            .map(|(with, without)| (with.0 - without.0, with.1.hypot(without.1)))
-            .unzip())
+        let value = |player: usize| {
+            let (with, mut variance) = side(player, 0);
+            let (without, more) = side(player, 1);
+            variance.merge(more, 1.0);
+            (with - without, variance)
+        };
+        let (values, variances): (Vec<f64>, Vec<Variance>) = (0..players).map(value).unzip();
+        Ok((values, standard_errors(&variances, worths.len() as f64)))
     }))
 }
 

@@ -7,6 +7,8 @@ use ndarray::{Array2, Axis, aview1};
 use rand::seq::SliceRandom;
 
 use super::ModelExplainer;
+use super::effort::Effort;
+use crate::by_donor::Donors;
 use crate::control::{EXACT_MAPS, Known};
 use crate::removal::{Imputer, Normal, Regressions};
 use crate::{EncodedBackground, Estimator, Mix, Mixture, Model, ModelOptions, PlacedRows, Rule};
@@ -22,15 +24,7 @@ pub(super) struct Prepared {
     pub remover: Remover,
     pub known: Option<Known>,
     pub base: Vec<f64>,
-}
-
-/// What the estimators did for the rows of one call.
-#[derive(Clone, Copy)]
-pub(super) struct Effort {
-    pub estimator: Estimator,
-    /// The most for one row.
-    pub evaluations: usize,
-    pub converged: bool,
+    pub donors: Donors,
 }
 
 fn check(background: &EncodedBackground, options: &ModelOptions) -> Result<()> {
@@ -41,7 +35,7 @@ fn check(background: &EncodedBackground, options: &ModelOptions) -> Result<()> {
             background.width()
         );
     }
-    options.estimate.value.check(options.players.count())?;
+    options.estimate.check(options.players.count())?;
     let is_learnt = options.removal != Rule::Interventional;
     if (is_learnt || options.control) && background.rows.ncols() == 0 {
         refuse!(
@@ -109,9 +103,11 @@ impl Prepared {
         }
         let outputs = predict(&**model, background.placed(), &options, run)?;
         let base = aview1(&background.weights).dot(&outputs).to_vec();
+        let donors = Donors::new(outputs.clone(), &background.weights);
         let remover = Remover::new(&background, outputs, &options, run)?;
         let is_linear = !matches!(options.estimate.estimator, Estimator::Adaptive | Estimator::OddShap)
-            && options.estimate.value.is_efficient();
+            && options.estimate.value.is_efficient()
+            && options.estimate.unions.is_none();
         let known = match (&remover, options.removal) {
             _ if !options.control => None,
             (_, Rule::Interventional) if is_linear && background.rows.iter().all(|cell| cell.is_finite()) => {
@@ -128,42 +124,35 @@ impl Prepared {
         if options.control && options.estimate.estimator == Estimator::Auto {
             options.estimate.estimator = Estimator::LeverageShap;
         }
-        Ok(Self { background, options, remover, known, base })
+        Ok(Self { background, options, remover, known, base, donors })
     }
 
-    pub fn describe(&self, Effort { estimator, evaluations, converged }: Effort, pairs: bool) -> Method {
-        use Estimator::*;
+    pub fn describe(&self, effort: &Effort, pairs: bool) -> Method {
         let options = &self.options;
         let is_fitted = options.removal != Rule::Interventional;
         let notes = [
-            (estimator != Exact, format!("by {estimator}, from up to {evaluations} coalitions per row")),
-            (pairs && estimator != Exact, "pairs are the Faith-Shapley index of order two".into()),
+            (pairs && !effort.is_listed(), "pairs are the Faith-Shapley index of order two".into()),
             (
                 !is_fitted && options.draws.is_some(),
                 format!("each coalition draws {} background rows", options.draws.unwrap_or(0)),
             ),
             (is_fitted, "the errors do not cover how well the removal rule fits the data".into()),
-            (options.control, "corrected by ControlSHAP".into()),
+            (options.control, effort.control_note()),
             (
                 matches!(self.known, Some(Known::Gaussian(..))) && options.players.count() > EXACT_MAPS,
                 "its maps are sampled, which adds a small bias".into(),
             ),
-            (!converged, "the budget ran out before the tolerance was reached".into()),
         ];
+        let notes = notes.into_iter().filter_map(|(applies, note)| applies.then_some(note));
         Method {
-            value: options.estimate.value.to_string(),
+            value: options.estimate.value_name(),
             removal: options.removal.to_string(),
             output: "raw".into(),
             unit: "model's output".into(),
-            exact: estimator == Exact && matches!(self.remover, Remover::Imputed(Imputer::Whole)),
-            additive: options.estimate.value.is_efficient()
-                && !options.control
-                && matches!(
-                    estimator,
-                    Exact | Adaptive | OddShap | PolyShap | LeverageShap | KernelShap | Permutation
-                ),
+            exact: effort.is_listed() && matches!(self.remover, Remover::Imputed(Imputer::Whole)),
+            additive: options.estimate.value.is_efficient() && effort.adds_up(),
             background_rows: Some(self.background.rows.nrows()),
-            notes: notes.into_iter().filter_map(|(applies, note)| applies.then_some(note)).collect(),
+            notes: effort.estimator_notes().chain(notes).chain(effort.tolerance_note()).collect(),
         }
     }
 }
@@ -194,8 +183,8 @@ fn best_rule(
     Ok(rules[first_largest(&rules.iter().map(merit).collect::<Result<Vec<_>>>()?)])
 }
 
-pub(super) fn batch_rows(options: &ModelOptions) -> usize {
-    options.batch_rows.unwrap_or(((1 << 22) / options.players.columns()).min(1 << 17)).max(1)
+pub(super) fn batch_rows(model: &dyn Model, options: &ModelOptions) -> usize {
+    options.batch_rows.unwrap_or_else(|| model.batch_rows(options.players.columns())).max(1)
 }
 
 /// The model's outputs for rows as they are.
@@ -207,8 +196,8 @@ pub(super) fn predict(
 ) -> Result<Array2<f64>> {
     let mixes = Vec::from_iter((0..rows.count()).map(|row| Mix { row: 0, donor: row, coalition: 0 }));
     let mut all: Option<Array2<f64>> = None;
-    for mixes in mixes.chunks(batch_rows(options)) {
-        let mixture = Mixture { rows, donors: rows, known: &[Vec::new()], mixes };
+    for mixes in mixes.chunks(batch_rows(model, options)) {
+        let mixture = Mixture { rows, donors: rows, known: &[&[]], mixes };
         let outputs = model.checked_mixed(&mixture, all.as_ref().map(Array2::ncols), run)?;
         all.get_or_insert_with(|| Array2::zeros((0, outputs.ncols())))
             .append(Axis(0), outputs.view())

@@ -36,12 +36,15 @@ impl Imputer {
 /// Gives further outputs for rows that were filled in for the explained row at a position.
 pub(crate) type Companion<'a> = &'a dyn Fn(usize, ArrayView2<'_, f64>) -> Array2<f64>;
 
-/// Its series are the rows' outputs, row by row.
+/// Its series are the rows' outputs, row by row. With a companion, a row's are followed by the companion's, and by the sums
+/// of the two.
 pub(crate) struct ImputedGame<'a> {
     pub model: &'a dyn Model,
     pub background: &'a EncodedBackground,
     pub imputer: &'a Imputer,
     pub players: &'a Players,
+    /// Those that play in this game, ascending. The others cannot change any of its rows.
+    pub roster: &'a [usize],
     pub rows: PlacedRows<'a>,
     /// The worths of no player and of all, as two by series.
     pub ends: Array2<f64>,
@@ -109,7 +112,8 @@ impl ImputedGame<'_> {
             }
             _ => self.background.placed(),
         };
-        let mixture = |mixes| Mixture { rows: self.rows, donors, known: &batch.known, mixes };
+        let known = Vec::from_iter(batch.known.iter().map(Vec::as_slice));
+        let mixture = |mixes| Mixture { rows: self.rows, donors, known: &known, mixes };
         let mut predictions = Array2::zeros((0, self.outputs));
         for part in batch.mixes.chunks(self.batch_rows).map(mixture) {
             let outputs = self.model.checked_mixed(&part, Some(self.outputs), run)?;
@@ -120,7 +124,11 @@ impl ImputedGame<'_> {
             let Mix { row, coalition, .. } = mixes[0];
             let at = batch.asked[coalition];
             let extra = self.companion.map(|companion| companion(row, mixture(mixes).fill().view()));
-            let columns = outputs.columns().into_iter().chain(extra.iter().flat_map(|extra| extra.columns()));
+            let sums = extra.as_ref().map(|extra| extra + &outputs);
+            let columns = outputs
+                .columns()
+                .into_iter()
+                .chain(extra.iter().chain(&sums).flat_map(|more| more.columns()));
             for (series, column) in (row * per_row..).zip(columns) {
                 worths[(at, series)] = match self.imputer {
                     Imputer::Whole => column
@@ -145,7 +153,7 @@ impl ImputedGame<'_> {
 
 impl Game for ImputedGame<'_> {
     fn players(&self) -> usize {
-        self.players.count()
+        self.roster.len()
     }
 
     fn evaluate(&mut self, coalitions: &Coalitions, run: &Run) -> Result<Array2<f64>> {
@@ -166,9 +174,10 @@ impl Game for ImputedGame<'_> {
                 worths.row_mut(at).assign(&self.ends.row(end));
                 continue;
             }
-            let known: Vec<usize> = (0..self.background.width())
-                .filter(|&column| coalitions.has(at, self.players.of(column)))
-                .collect();
+            let members = self.roster.iter().enumerate().filter(|&(place, _)| coalitions.has(at, place));
+            let mut known: Vec<usize> =
+                members.flat_map(|(_, &player)| self.players.members(player)).copied().collect();
+            known.sort_unstable();
             self.drawn.0 += 1;
             let mut donors = Vec::new();
             let mut conditional = None;

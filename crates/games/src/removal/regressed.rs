@@ -27,6 +27,11 @@ pub(crate) struct Regressions {
 }
 
 impl Regressions {
+    /// Whether another seed would give other worths.
+    pub fn are_seeded(&self) -> bool {
+        self.regressor.is_seeded() || !matches!(self.rule, Rule::Separate | Rule::SurrogateDirect)
+    }
+
     pub fn new(
         rule: Rule,
         regressor: Arc<dyn Regressor>,

@@ -7,6 +7,11 @@ use rand::seq::SliceRandom;
 
 /// Anything that learns a number from features.
 pub trait Regressor: Send + Sync {
+    /// Whether a fit draws on the run's random numbers.
+    fn is_seeded(&self) -> bool {
+        false
+    }
+
     /// Fits a fresh copy.
     ///
     /// # Errors
@@ -133,6 +138,10 @@ fn fit_network(inputs: &Array2<f64>, targets: &[f64], rows: &[u32], run: &Run) -
 }
 
 impl Regressor for Embedded {
+    fn is_seeded(&self) -> bool {
+        *self != Self::Linear
+    }
+
     fn fit(&self, data: &Dataset, targets: &[f64], run: &Run) -> Result<Box<dyn Fitted>> {
         self.in_stages(data, targets, false, run)
     }

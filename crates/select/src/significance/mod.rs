@@ -176,8 +176,8 @@ pub fn placed_effects(
     // Without a player, every column is observed, or with `add_in` masked. With one, its columns are the other way.
     let score = |player: Option<usize>, done: f64| {
         let is_observed = |&column: &usize| (Some(players.of(column)) == player) == add_in;
-        let known = [Vec::from_iter((0..rows.ncols()).filter(is_observed))];
-        let mixture = Mixture { rows: placed_rows, donors: masks, known: &known, mixes: &mixes };
+        let known = Vec::from_iter((0..rows.ncols()).filter(is_observed));
+        let mixture = Mixture { rows: placed_rows, donors: masks, known: &[&known], mixes: &mixes };
         run.stage(done, done).checkpoint()?;
         scorer(&model.checked_mixed(&mixture, None, &run.stage(done, done))?)
     };

@@ -14,7 +14,7 @@ pub(crate) struct Estimating {
     /// Treat the model as a black box: auto, exact, oddshap, polyshap, leverageshap, permutation and others
     #[arg(long, value_name = "NAME")]
     estimator: Option<Estimator>,
-    /// The most coalitions per row [default: 2048, or ten per feature]
+    /// The most coalitions per row and background row [default: about 32,000 model rows per row in all]
     #[arg(long, value_name = "COUNT")]
     budget: Option<usize>,
     /// Sample until every standard error is at most this
@@ -29,6 +29,8 @@ pub(crate) struct Estimating {
 pub(crate) struct Asked {
     pub removal: Rule,
     pub value: Semivalue,
+    /// For Owen values: each player's group.
+    pub unions: Option<Vec<usize>>,
     pub players: Players,
     pub output: Output,
     pub pairs: bool,
@@ -50,7 +52,7 @@ impl Estimating {
         &self,
         forest: &Arc<Forest>,
         (table, background): (&Table<'_>, Background<'_>),
-        Asked { removal, value, players, output, pairs }: Asked,
+        Asked { removal, value, unions, players, output, pairs }: Asked,
         run: &Run,
     ) -> Result<Interactions> {
         let model = Arc::new(ForestModel::new(forest.clone(), output == Output::Probability)?);
@@ -60,6 +62,7 @@ impl Estimating {
         let estimate = EstimateOptions {
             estimator: self.estimator.unwrap_or_default(),
             value,
+            unions,
             budget: self.budget,
             tolerance: self.tolerance,
             ..EstimateOptions::default()

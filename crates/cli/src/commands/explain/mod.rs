@@ -10,8 +10,8 @@ use std::sync::Arc;
 
 use apportion::io::{Format, LoadedTable, batch_rows};
 use apportion::{
-    Background, Column, Error, Form, Output, Plan, Request, Result, Route, Rows, Semivalue, TreeExplainer,
-    TreeOptions, plan, quoted, refuse,
+    Background, Column, Error, Form, Output, Plan, Players, Request, Result, Route, Rows, Semivalue,
+    TreeExplainer, TreeOptions, plan, quoted, refuse,
 };
 use clap::Args;
 
@@ -75,9 +75,10 @@ struct Game {
     /// or, estimated: conditional, gaussian, copula, empirical, separate or surrogate
     #[arg(long, value_name = "RULE", default_value = "auto")]
     removal: String,
-    /// How coalitions are weighed: shapley, banzhaf, banzhaf:P, beta:A,B or probabilistic:W0,W1,...
+    /// How coalitions are weighed: shapley, banzhaf, banzhaf:P, beta:A,B or probabilistic:W0,W1,...;
+    /// or owen, which keeps each of the --groups together and yet gives each column a value
     #[arg(long, default_value = "shapley", value_parser = semivalue)]
-    value: Semivalue,
+    value: Value,
     /// Columns that play as one: NAME=COLUMN,COLUMN or a JSON file of {"name": [columns]}; may be repeated
     #[arg(long, value_name = "GROUP")]
     groups: Vec<String>,
@@ -105,11 +106,13 @@ pub(crate) fn run(arguments: &Explain) -> Result<()> {
     if game.output == Output::LogLoss && game.target.is_none() {
         refuse!(Input, "--output log_loss needs the true labels; name their column with --target");
     }
+    let sampling = estimating.request();
     let request = Request {
+        estimator_option: sampling.estimator_option.or(game.value.is_owen.then_some("--value owen")),
         removal: Some(&game.removal),
         output: game.output,
         has_background: game.background.is_some(),
-        ..estimating.request()
+        ..sampling
     };
     let Plan { route, reason } = plan(Form::Trees, &request)?;
     let forest = Arc::new(arguments.model.load()?);
@@ -145,7 +148,11 @@ pub(crate) fn run(arguments: &Explain) -> Result<()> {
     let background =
         background.as_ref().map(|loaded| Background { table: &loaded.table, weights: weights.as_deref() });
 
-    let players = players(&game.groups, &forest.bind(&first.table)?.feature_names())?;
+    let mut players = players(&game.groups, &forest.bind(&first.table)?.feature_names())?;
+    let unions = game.value.is_owen.then(|| {
+        let groups = std::mem::replace(&mut players, Players::singles(forest.schema().width));
+        (0..groups.columns()).map(|column| groups.of(column)).collect()
+    });
     let columns = &DataColumns::new(&forest, &first.table, &players)?;
     let tell_method = |method: &apportion::Method| {
         if !method.exact && (arguments.top.is_some() || !matches!(destination, Destination::Summary)) {
@@ -154,14 +161,14 @@ pub(crate) fn run(arguments: &Explain) -> Result<()> {
     };
     let top = arguments.top.map(NonZeroUsize::get);
     let source = &arguments.model.model;
-    let value = game.value.clone();
+    let value = game.value.weights.clone();
     let removal = match (route, background) {
         (Route::TreeKernel(removal), _) => removal,
         (Route::Estimator(removal), Some(background)) => {
             let pairs = question.only_pairs()?;
             // A target that was named is no key.
             labels_of(&mut first);
-            let asked = Asked { removal, value, players, output: game.output, pairs };
+            let asked = Asked { removal, value, unions, players, output: game.output, pairs };
             let mut interactions =
                 estimating.explain(&forest, (&first.table, background), asked, &seeded.run())?;
             let method = &mut interactions.explanation.method;
@@ -243,8 +250,20 @@ fn numbers(name: &str, column: &Column<'_>) -> Result<Vec<f64>> {
     (0..column.rows()).map(number).collect()
 }
 
-fn semivalue(text: &str) -> std::result::Result<Semivalue, Box<dyn std::error::Error + Send + Sync>> {
+#[derive(Clone)]
+struct Value {
+    weights: Semivalue,
+    is_owen: bool,
+}
+
+fn semivalue(text: &str) -> std::result::Result<Value, Box<dyn std::error::Error + Send + Sync>> {
+    if text.eq_ignore_ascii_case("owen") {
+        return Ok(Value { weights: Semivalue::Shapley, is_owen: true });
+    }
     let (name, parameters) = text.split_once(':').unwrap_or((text, ""));
     let parameters = parameters.split_terminator(',').map(|number| number.trim().parse());
-    Ok(Semivalue::named(name, parameters.collect::<std::result::Result<_, _>>()?)?)
+    Ok(Value {
+        weights: Semivalue::named(name, parameters.collect::<std::result::Result<_, _>>()?)?,
+        is_owen: false,
+    })
 }
