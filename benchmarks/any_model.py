@@ -114,7 +114,7 @@ def problems(folder):
         network,
         machine,
         letters,
-        problem("pipeline with categories, 20 features", pipeline, X, from_codes, codes),
+        problem("pipeline with categories", pipeline, X, from_codes, codes),
     )
 
 

@@ -101,6 +101,46 @@ def test_draws_that_decide_how_many_follow_do_not_bias_a_rare_event():
     assert np.sum(runs, axis=0)[:2].sum() / 60 == pytest.approx(1 / 15, rel=0.08)
 
 
+@pytest.mark.parametrize("kind", ["sentinel", "skewed", "weights", "rare"])
+def test_extreme_background_rows_are_not_missed(kind):
+    slopes, background, weights = np.linspace(-1, 1, 30), normal(6000, 30, 2), None
+    if kind == "sentinel":
+        background[5, 3] = 99_999
+    elif kind == "skewed":
+        background = np.exp(3 * background)
+    elif kind == "weights":
+        weights = np.r_[np.arange(1, 11), np.full(5990, 1e-7)]
+
+    def terms(rows):
+        return (rows > 3.3) * (np.arange(30) == 0) if kind == "rare" else rows * slopes
+
+    truth = -np.average(terms(background), axis=0, weights=weights)
+    runs = [
+        ap.explain(
+            lambda rows: terms(rows).sum(axis=1), np.zeros((1, 30)), background, weights=weights, seed=seed
+        )[0]
+        for seed in range(6)
+    ]
+    assert np.mean([np.abs(e.values - truth) <= 1.96 * e.stderr + 1e-12 for e in runs]) >= 0.88
+    assert np.mean([((e.values - truth) ** 2).sum() for e in runs]) < 0.03 * (truth**2).sum()
+
+
+def test_background_rows_without_weight_cost_nothing():
+    model = Dividends(30)
+    e = ap.explain(model, normal(1, 30, 1), normal(3000, 30, 2), weights=np.arange(3000) % 1500 == 7)
+    assert model.rows < 4200
+    assert_close(e.values, ap.explain(model, normal(1, 30, 1), normal(3000, 30, 2)[7::1500]).values, 1e-12)
+
+
+def test_rows_with_other_players_share_the_models_calls():
+    calls, model = [], Dividends(24)
+    flags = np.random.default_rng(0).permuted(np.tile(np.arange(24) < 14, (40, 1)), axis=1).astype(float)
+    options = {"estimator": "leverageshap", "budget": 100}
+    e = ap.explain(lambda rows: calls.append(1) or model(rows), flags, np.zeros((1, 24)), **options)
+    assert len(calls) <= 4
+    assert_close(e.values[-1], ap.explain(model, flags[-1:], np.zeros((1, 24)), **options).values[0], 1e-12)
+
+
 @pytest.mark.parametrize("rows", [30, 100, 3000])
 def test_any_background_costs_about_the_same(rows):
     model = Dividends(30)
@@ -245,6 +285,7 @@ def test_wide_sparse_rows_stay_sparse_and_cheap(rows):
     assert not e.values[0, truth == 0].any()
     assert not e.stderr[0, truth == 0].any()
     assert (np.abs(e.values[0] - truth) <= 1.96 * e.stderr[0] + 1e-12)[truth != 0].mean() > 0.9
+    assert (np.abs(e.values[0] - truth) <= 1.96 * e.stderr[0] + 1e-12)[table[0].indices].mean() > 0.9
     assert_close(e.values[0, table[0].indices], truth[table[0].indices], 0.02)
 
 

@@ -3,7 +3,6 @@
 import pickle
 
 import numpy as np
-import oracle
 import pandas as pd
 import pytest
 from catboost import CatBoostRegressor
@@ -119,6 +118,7 @@ MODELS = {
         "number",
         "predict",
     ),
+    "bag of several targets": (ensemble.BaggingRegressor(n_estimators=3), "numbers", "predict"),
     "bag of svms": (
         ensemble.BaggingClassifier(svm.SVC(), 3, max_features=3, random_state=0),
         "two",
@@ -225,6 +225,8 @@ def test_a_sum_of_trees_needs_no_background_and_may_be_one_forest(tmp_path):
     members = [ap.explain(member, ROWS).values for member in model.estimators_]
     assert_close(ap.explain(model, ROWS).values, 0.75 * members[0] + 0.25 * members[1], 1e-9)
     assert_close(ap.TreeExplainer(model)(ROWS).values, ap.explain(model, ROWS).values, 1e-9)
+    with pytest.raises(ValueError, match="y goes with"):
+        ap.explain(model, ROWS, y=NUMBER[:3])
     ap.Forest.load(model).save(tmp_path / "vote.forest")
     assert_close(ap.Forest.load(tmp_path / "vote.forest").predict(X), model.predict(X), 1e-9)
     mixed = MODELS["vote of libraries"][0].fit(X, NUMBER)
@@ -303,34 +305,40 @@ def test_a_default_keeps_its_unit_and_says_that_the_margin_is_exact(model):
 def test_calibrated_trees(inner, target, method):
     if method not in CalibratedClassifierCV.__doc__:
         pytest.skip("this scikit-learn has no such calibration")
+    # Narrow models are called, which is exact.
+    wide = np.c_[X, np.zeros((len(X), 7))]
+    rows, background = wide[:3], wide[10:16]
     labels = np.unique(TARGETS[target], return_inverse=True)[1]
-    model = CalibratedClassifierCV(inner, method=method, cv=2).fit(X, labels)
-    margin = ap.explain(model, ROWS, BACKGROUND, output="margin")
-    folds = [ap.explain(fold.estimator, ROWS, BACKGROUND).values for fold in model.calibrated_classifiers_]
+    model = CalibratedClassifierCV(inner, method=method, cv=2).fit(wide, labels)
+    margin = ap.explain(model, rows, background, output="margin")
+    folds = [ap.explain(fold.estimator, rows, background).values for fold in model.calibrated_classifiers_]
     assert "before calibration" in margin.method.unit
     assert_close(
         margin.values,
         np.mean(folds, axis=0)[..., 1] if "Forest" in repr(inner) else np.mean(folds, axis=0),
         1e-9,
     )
-    assert_close(ap.explain(model, ROWS, BACKGROUND, output="margin", budget=32).values, margin.values, 1e-5)
+    assert_close(
+        ap.explain(model, rows, background, output="margin", budget=4096).values, margin.values, 1e-5
+    )
     weights = np.arange(1.0, 7)
     few, many = (
-        ap.explain(model, rows, BACKGROUND, output="probability", weights=weights) for rows in (ROWS, X[:9])
+        ap.explain(model, some, background, output="probability", weights=weights)
+        for some in (rows, wide[:9])
     )
     assert "rescaling" in few.method
     assert not few.exact
+    assert np.abs(ap.explain(model, wide[:40], background, output="probability").values).max() < 2
+    assert ap.explain(model, wide[:0], background, output="probability").shape[:2] == (0, 12)
     assert_close(few.values, many.values[:3], 1e-9)
-    assert_close(many.base_values + many.values.sum(axis=1), model.predict_proba(X[:9]), 1e-5)
+    assert_close(many.base_values + many.values.sum(axis=1), model.predict_proba(wide[:9]), 1e-5)
     assert_close(
-        many.base_values[0], np.average(model.predict_proba(BACKGROUND), axis=0, weights=weights), 1e-5
+        many.base_values[0], np.average(model.predict_proba(background), axis=0, weights=weights), 1e-5
     )
     # Where only one feature differs, it is the whole cause under any rescaling.
-    moved = np.where(np.arange(5) == 0, 3, BACKGROUND[:1])
-    game = oracle.interventional_game(model.predict_proba, moved, BACKGROUND[:1])
-    assert_close(
-        ap.explain(model, moved, BACKGROUND[:1], output="probability").values[0], oracle.shapley(game), 1e-5
-    )
+    moved = np.where(np.arange(12) == 0, 3, background[:1])
+    change = model.predict_proba(moved) - model.predict_proba(background[:1])
+    assert_close(ap.explain(model, moved, background[:1], output="probability").values[:, 0], change, 1e-5)
 
 
 def test_ngboost():
@@ -345,6 +353,11 @@ def test_ngboost():
     model = ngboost.NGBRegressor(**settings).fit(X, NUMBER)
     assert_enumerated(ap.explain(model, ROWS, BACKGROUND), model.predict)
     assert_close(ap.TreeExplainer(model)(ROWS).predictions, model.predict(ROWS), 1e-9)
+    for name in ("NormalFixedVar", "Laplace", "TFixedDfFixedVar", "Poisson", "Exponential"):
+        other = ngboost.NGBRegressor(Dist=getattr(ngboost.distns, name), **settings).fit(
+            X, NUMBER.astype(int)
+        )
+        assert "calling" not in ap.explain(other, ROWS, BACKGROUND, output="margin").method
     counts = ngboost.NGBRegressor(Dist=ngboost.distns.Gamma, **settings).fit(X, NUMBER)
     assert_enumerated(
         ap.explain(counts, ROWS, BACKGROUND, output="margin"), lambda rows: np.log(counts.predict(rows))

@@ -60,6 +60,20 @@ impl EncodedBackground {
         PlacedRows { cells: self.rows.view(), place: Place::At(&self.positions) }
     }
 
+    /// The same without the rows that count for nothing.
+    pub(crate) fn weighted(self) -> Self {
+        let kept = Vec::from_iter((0..self.weights.len()).filter(|&row| self.weights[row] > 0.0));
+        if kept.len() == self.weights.len() {
+            return self;
+        }
+        Self {
+            rows: self.rows.select(Axis(0), &kept),
+            weights: kept.iter().map(|&row| self.weights[row]).collect(),
+            positions: kept.iter().map(|&row| self.positions[row]).collect(),
+            ..self
+        }
+    }
+
     /// Some of its rows, counting alike.
     pub(crate) fn select(&self, rows: &[usize]) -> Result<Self> {
         let part = Self::new(self.rows.select(Axis(0), rows).view(), None, self.categorical.clone())?;

@@ -35,6 +35,12 @@ impl Variance {
         draws.iter().map(|draw| (draw - mean).powi(2) / (count * (count - 1.0))).collect()
     }
 
+    /// The same, had there been one more draw, half as far out again as the furthest.
+    pub fn with_another_extreme(mut self) -> Self {
+        self.add(2.25 * self.largest);
+        self
+    }
+
     pub fn sum(self) -> f64 {
         self.sum
     }
@@ -64,7 +70,9 @@ pub(crate) fn standard_errors(variances: &[Variance], freedom: f64) -> Vec<f64> 
     let least_widening = widening(freedom);
     let error = |variance: &Variance| {
         let widened = variance.sum.sqrt() * widening((2.0 * variance.parts()).max(3.0)).max(least_widening);
-        widened.hypot(UNSEEN_EVENTS * largest / variance.parts().powi(3))
+        // Draws that differ only by rounding have shown no event.
+        let events = if variance.sum.sqrt() > 1e-9 * largest { variance.parts() } else { 1.0 };
+        widened.hypot(UNSEEN_EVENTS * largest / events.powi(3))
     };
     variances.iter().map(error).collect()
 }

@@ -4,7 +4,7 @@ Between a row and one background row, the change in each calibrated probability 
 the changes in the scores. That pair's values go through the same function, so they add up.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,13 +60,7 @@ def rescaled(
     predictions = np.zeros((table.rows, classes))
     base = np.zeros(classes)
     for scores, fold, stage in zip(folds, model.calibrated_classifiers_, run.stages(len(folds)), strict=True):
-        ours, theirs = (
-            _Outputs(
-                scores.predict(rows)[0],
-                fold.predict_proba(transformed(resolved.parts.steps, fresh_copy(rows))),
-            )
-            for rows in (table, background)
-        )
+        ours, theirs = (_outputs(resolved, scores, fold, rows) for rows in (table, background))
         predictions += ours.probabilities
         base += shares @ theirs.probabilities
         usual = _usual_scale(theirs)
@@ -112,6 +106,13 @@ def rescaled(
     }
 
 
+def _outputs(resolved: ResolvedModel, scores: Combination, fold: Any, rows: Table) -> _Outputs:
+    # scikit-learn refuses a table without rows.
+    if not rows.rows:
+        return _Outputs(np.empty((0, len(scores.intercepts))), np.empty((0, len(fold.classes))))
+    return _Outputs(scores.predict(rows)[0], fold.predict_proba(transformed(resolved.parts.steps, fresh_copy(rows))))
+
+
 def _secants(many: _Outputs, one: _Outputs, usual: float) -> Array:
     """Rows by scores by classes: the linear function, between each of `many` rows and `one`.
 
@@ -128,6 +129,8 @@ def _secants(many: _Outputs, one: _Outputs, usual: float) -> Array:
     scales = np.divide(
         (shaped * changes).sum(axis=1), sizes, out=np.full(len(gaps), usual), where=is_apart & (sizes > 0)
     )
+    # Where the shape all but vanishes and an isotonic probability still jumps, the best fit would be huge.
+    scales = scales.clip(0, 4 * abs(usual))
     rests = (changes - scales[:, np.newaxis] * shaped) / np.where(is_apart, lengths, np.inf)[:, np.newaxis]
     return np.asarray(
         scales[:, np.newaxis, np.newaxis] * shape + gaps[:, :, np.newaxis] * rests[:, np.newaxis, :]

@@ -141,19 +141,21 @@ def explain(
     chosen = plan(resolve(model, shared["output"], missing=missing, threads=threads), request, groups)
 
     def by_route() -> Explanation:
-        if chosen.route == "tree_kernel" and chosen.resolved.trees is None:
+        is_forest = chosen.route == "tree_kernel" and chosen.resolved.trees is not None
+        takes_bins = chosen.route == "tree_kernel" and request.removal == "discrete"
+        if not is_forest and (y is not None or (options.get("bins") is not None and not takes_bins)):
+            raise ValueError(
+                'y goes with output="log_loss", and bins with removal="discrete"; both need the exact kernels for trees'
+            )
+        if chosen.route == "tree_kernel" and not is_forest:
             asked = _given(**shared | {"threads": None, "bins": options.get("bins")})
             return _in_precision(
                 explain_tree_sum(chosen.resolved, X, background, Run(threads, progress), **asked), dtype
             )
-        if chosen.route == "tree_kernel":
+        if is_forest:
             exact = _given(dtype=dtype, bins=options.get("bins"))
             return TreeExplainer(chosen.resolved, background, progress=progress, **shared, **exact)(
                 X, y, progress=progress
-            )
-        if y is not None or options.get("bins") is not None:
-            raise ValueError(
-                'y goes with output="log_loss", and bins with removal="discrete"; both need the exact kernels for trees'
             )
         sampling = _given(
             estimator=estimator, seed=seed, **{name: options.get(name) for name in ESTIMATOR_OPTIONS}

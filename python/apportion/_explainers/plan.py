@@ -24,6 +24,10 @@ ESTIMATOR_OPTIONS = {
 }
 
 
+#: With no more features than this, calling a model gives exact values, which are better than rescaled ones.
+_MOST_ENUMERATED = 11
+
+
 class Request(NamedTuple):
     """See `Request` in the crate."""
 
@@ -71,9 +75,10 @@ def _opened(resolved: ResolvedModel, request: Request, groups: Groups | None) ->
     inside = opened(resolved)
     if inside.form == "sum" and isinstance(request.value, Probabilistic):
         return inside.called("free weights have no closed form for it")
-    if inside.combination or resolved.output == "margin" or request.estimator_option:
+    if inside.combination or resolved.output in ("margin", "log_loss") or request.estimator_option:
         return inside
-    if _takes_rescaling(request) and (folds := calibrated_trees(resolved)):
+    is_narrow = getattr(resolved.parts.layers[0], "n_features_in_", 0) <= _MOST_ENUMERATED
+    if _takes_rescaling(request) and not is_narrow and (folds := calibrated_trees(resolved)):
         return replace(
             inside, combination=opened(replace(resolved, output="margin")).combination, folds=folds
         )

@@ -158,6 +158,18 @@ class TreeExplainer(TreeQueries, Batched):
                 'the kernels for trees give no Owen values; pass value="owen" to explain, with a background'
             )
         resolved = as_trees(resolve(model_or_path, missing=missing, threads=threads))
+        is_merged = (
+            resolved.combination and resolved.trees and resolved.trees.link not in ("logistic", "softmax")
+        )
+        if (
+            is_merged
+            and output not in _RAW
+            and not (output == "probability" and resolved.need_trees().link == "probability")
+        ):
+            raise ValueError(
+                f"the kernels for trees give only the raw output of this {type(resolved.parts.final).__name__}; "
+                'for its probabilities, call explain with a background and output="probability"'
+            )
         is_forest = isinstance(model_or_path, Forest)
         self.forest: Forest = (
             model_or_path if is_forest else Forest._of(resolved.need_trees(), resolved.preparation)

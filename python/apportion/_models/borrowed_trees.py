@@ -55,7 +55,8 @@ def _on_array(function: Callable[[Any], Any], rows: Any) -> Any:
 
 def _natural_gradient(model: Any) -> Borrowed | None:
     distribution = model.Dist.__name__ if model.Dist.__module__.startswith("ngboost.") else None
-    parameters = len(model.init_params)
+    start = np.ravel(model.init_params)
+    parameters = len(start)
     if distribution == "Categorical":
         # The first class's score is zero.
         link = "logistic" if parameters == 1 else "softmax"
@@ -73,7 +74,7 @@ def _natural_gradient(model: Any) -> Borrowed | None:
             for output in np.flatnonzero(row).tolist():
                 values = -model.learning_rate * scale * row[output] * member.tree_.value
                 trees.append(decision_tree(member.tree_, values, output=output, columns=np.asarray(columns)))
-    ensemble = Ensemble(trees, (model.init_params @ weights).tolist(), link, width=model.n_features)
+    ensemble = Ensemble(trees, (start @ weights).tolist(), link, width=model.n_features)
     if distribution == "Categorical":
         ensemble.classes = plain(getattr(model, "classes_", np.arange(parameters + 1)))
         ensemble.output_names = None if parameters == 1 else [str(label) for label in ensemble.classes]

@@ -73,7 +73,7 @@ class Part(NamedTuple):
             intercepts = np.zeros(1)
         # With rows in single precision, scikit-learn works in that too.
         return cells @ weights + intercepts, 1e-5 * float(
-            (abs(cells) @ np.abs(weights) + np.abs(intercepts)).max()
+            (abs(cells) @ np.abs(weights) + np.abs(intercepts)).max(initial=0)
         )
 
 
@@ -118,8 +118,10 @@ class Combination(NamedTuple):
         """As for a part."""
         answers = [(*part.predict(table), part.weights) for part in self.parts]
         outputs = self.intercepts + sum(outputs @ weights for outputs, _, weights in answers)
-        rounding = sum(rounding * np.abs(weights).sum(axis=0).max() for _, rounding, weights in answers)
-        return outputs, float(rounding + 1e-6 * (1e-3 + np.abs(outputs).max()))
+        rounding = sum(
+            rounding * np.abs(weights).sum(axis=0).max(initial=0) for _, rounding, weights in answers
+        )
+        return outputs, float(rounding + 1e-6 * (1e-3 + np.abs(outputs).max(initial=0)))
 
     def summary(self) -> str:
         """How its values are computed, for a result's notes."""

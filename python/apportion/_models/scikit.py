@@ -75,7 +75,10 @@ def _categories(model: Any) -> list[tuple[int, list[Any]]]:
 
 
 def _averaged(model: Any) -> Ensemble:
-    targets = getattr(model, "n_outputs_", 1)
+    member = model
+    while isinstance(member, _BAGS):
+        member = member.estimators_[0]
+    targets = getattr(member, "n_outputs_", 1)
     if not is_classifier(model):
         names = [str(target) for target in range(targets)] if targets > 1 else None
         return Ensemble(_members(model, 1.0, None, None), [0.0] * targets, output_names=names)

@@ -115,8 +115,8 @@ def _combined(resolved: ResolvedModel, method: Method) -> Combination | None:
         return resolved.linear(_library_way(resolved, method)) if is_sum else None
     try:
         inner = _inside(final, method)
-    except AttributeError:
-        # It is not fitted, and will say so itself once it is called.
+    except (AttributeError, TypeError, ValueError):
+        # It is not fitted, and will say so itself once it is called; or its library has changed what it holds.
         return None
     return inner and inner.after(parts.steps)
 

@@ -199,8 +199,10 @@ impl Duel {
         for (gains, _) in self.weighted_draws() {
             centres.iter_mut().zip(gains).for_each(|(centre, gain)| *centre += gain * each);
         }
-        for (gains, share) in self.weighted_draws() {
-            let scale = scale * share * share / (1.0 - each);
+        // Two draws are equally far from their centre, so they are one piece of evidence.
+        let (pieces, copies) = if draws == 2 { (1, 2.0) } else { (draws, 1.0) };
+        for (gains, share) in self.weighted_draws().take(pieces) {
+            let scale = copies * scale * share * share / (1.0 - each);
             let gaps = variances.iter_mut().zip(gains.iter().zip(&centres));
             gaps.for_each(|(variance, (gain, centre))| variance.add(scale * (gain - centre).powi(2)));
         }

@@ -29,6 +29,10 @@ use crate::{EstimateOptions, Model};
 const MOST_LISTED: usize = 22;
 /// The fewest draws of a round, if the budget allows.
 pub(crate) const LEAST_DRAWS: usize = 200;
+/// A round visits every donor if it can also draw one in so many of them twice.
+pub(crate) const SPARE_EVERY: usize = 16;
+/// Where no draw has differed from another, a tolerance takes so many rounds, each as large as all before it.
+const CALM_ROUNDS: usize = 4;
 /// A round's gains are held until it ends, so it takes about this many model rows at most.
 pub(crate) const ROUND_ROWS: usize = 1 << 18;
 
@@ -96,10 +100,10 @@ impl Tally {
         }
     }
 
-    /// Whether no player has changed any output.
-    fn is_flat(&self) -> bool {
-        self.values.iter().all(|&value| value == 0.0)
-            && self.variances.iter().all(|variance| variance.sum() == 0.0)
+    /// Whether no player has changed this output.
+    fn is_flat(&self, output: usize) -> bool {
+        self.values.column(output).iter().all(|&value| value == 0.0)
+            && self.variances.column(output).iter().all(|variance| variance.sum() == 0.0)
     }
 
     fn add(&mut self, other: &Self, weight: f64) {
@@ -140,9 +144,7 @@ impl Setting<'_> {
     /// The model rows that a row's exact values take, or `usize::MAX` if they are more than `most`.
     pub fn listed(&self, row: usize, contrast: &Contrast, most: usize) -> usize {
         let mut total: usize = 0;
-        for (donor, &players) in
-            contrast.counts.iter().enumerate().filter(|&(donor, _)| self.donors.weights[donor] > 0.0)
-        {
+        for (donor, &players) in contrast.counts.iter().enumerate() {
             total = total.saturating_add(match self.options.unions {
                 Some(_) => Duel::new(self, row, Pick { donor, weight: 0.0, chance: 1.0 }).listed,
                 None if players <= MOST_LISTED => (1_usize << players).saturating_sub(2),
@@ -200,7 +202,7 @@ impl Setting<'_> {
         let left = job.allowance - sizes.max(spent);
         let least = self.least_size(job);
         let wanted = if self.options.tolerance.is_some() { least.max(*sizes) } else { left };
-        if job.listed <= left.min(wanted.saturating_mul(2)) {
+        if job.listed == job.allowance || job.listed <= left.min(wanted.saturating_mul(2)) {
             return job.listed;
         }
         // Two draws for each donor spare the error of choosing among them.
@@ -218,23 +220,31 @@ impl Setting<'_> {
         }
         progress.sum.add(&tally, size as f64);
         progress.sizes += size;
-        // A sample in which nothing has happened at all shows nothing until the budget is spent.
+        // A small sample that has missed a rare event looks sure of itself, above all if it has seen no event at all.
+        let is_calm = |output: usize| {
+            let rounding =
+                1e-12 * progress.sum.values.column(output).fold(0.0, |size, value| value.abs().max(size));
+            progress.sum.variances.column(output).iter().all(|variance| variance.sum() <= rounding * rounding)
+        };
+        let least_rounds = if (0..self.predictions.ncols()).any(is_calm) { CALM_ROUNDS } else { 2 };
         progress.is_done = progress.sizes.max(progress.spent) >= progress.job.allowance
             || (self.options.tolerance.is_some()
-                && !progress.sum.is_flat()
+                && progress.rounds >= least_rounds
                 && self.outcome(progress).converged);
     }
 
     fn outcome(&self, Progress { job, sum, sizes, spent, .. }: &Progress<'_>) -> Outcome {
         let values = &sum.values / *sizes as f64;
         let mut stderr = Array2::zeros(values.dim());
-        let is_flat = sum.is_flat();
         let is_exact = !sum.is_sampled.contains(&true);
         for (output, mut column) in stderr.columns_mut().into_iter().enumerate().filter(|_| !is_exact) {
             let errors = standard_errors(&sum.variances.column(output).to_vec(), sum.freedom);
             let prediction = self.predictions[(job.row, output)];
-            let least =
-                if is_flat { error_of_flat(prediction, sum.freedom) } else { least_error(prediction.abs()) };
+            let least = if sum.is_flat(output) {
+                error_of_flat(prediction, sum.freedom)
+            } else {
+                least_error(prediction.abs())
+            };
             for (player, error) in
                 errors.into_iter().enumerate().filter(|&(player, _)| sum.is_sampled[player])
             {

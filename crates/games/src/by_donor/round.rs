@@ -10,7 +10,7 @@ use ndarray::aview1;
 
 use super::duel::{Duel, Question, Walk};
 use super::sampled_donors::{Strata, add_error_of_choice};
-use super::{Job, Setting, Tally};
+use super::{Job, SPARE_EVERY, Setting, Tally};
 
 /// A donor that looked calm may have missed its event, so each counts as having this share of the mean unrest more.
 const DOUBT: f64 = 0.15;
@@ -21,6 +21,7 @@ pub(super) struct Round {
     /// In model rows.
     size: usize,
     rng: Random,
+    has_all_donors: bool,
 }
 
 impl Round {
@@ -28,24 +29,44 @@ impl Round {
         let mut rng = run.rng("by donor", number);
         let walk = setting.walk;
         let is_exact = job.listed <= size;
+        let donors = setting.donors.count();
         let draws = size / walk.mean_cost(&job.contrast);
         // Some donors must be drawn twice, to tell the error of a draw from the differences between donors.
-        let most = if is_exact { usize::MAX } else { (draws - draws.div_ceil(9)).max(2) };
-        let picks = setting.donors.pick(most, &mut rng);
-        let draws_each = (draws / picks.len()).max(1);
-        let mut duels = Vec::from_iter(picks.into_iter().map(|pick| Duel::new(setting, job.row, pick)));
-        for duel in &mut duels {
-            duel.is_listed = is_exact || duel.listed <= draws_each.saturating_mul(walk.cost(duel.size()));
-            duel.draws[0] = 1;
-        }
-        let mut round = Self { duels, walk, size, rng };
-        let wanted: usize = round.sampled().map(|duel| duel.cost(walk)).sum();
-        let affordable = (size.saturating_sub(round.spent()) as f64 / wanted as f64).max(0.1);
+        let mut most = if is_exact || donors + donors.div_ceil(SPARE_EVERY) <= draws {
+            donors
+        } else {
+            draws - draws.div_ceil(9)
+        };
+        let duels = loop {
+            let picks = setting.donors.pick(most.max(2), &mut rng);
+            let draws_each = (draws / picks.len().max(1)).max(1);
+            let begin = |pick| {
+                let mut duel = Duel::new(setting, job.row, pick);
+                duel.is_listed = is_exact || duel.listed <= draws_each.saturating_mul(walk.cost(duel.size()));
+                duel.draws[0] = 1;
+                duel
+            };
+            let duels = Vec::from_iter(picks.into_iter().map(begin));
+            // Those that were picked may cost more than the mean.
+            let again = duels.iter().find(|duel| !duel.is_listed).map_or(0, |duel| duel.cost(walk));
+            if most <= 2 || duels.iter().map(|duel| duel.cost(walk)).sum::<usize>() + again <= size {
+                break duels;
+            }
+            most -= most.div_ceil(16);
+        };
+        let mut round = Self { duels, walk, size, rng, has_all_donors: most.max(2) >= donors };
+        let mut left = size.saturating_sub(round.spent());
+        let affordable =
+            (left as f64 / round.sampled().map(|duel| duel.cost(walk)).sum::<usize>() as f64).min(1.0);
         // Second draws are spread evenly, from the first donor on.
-        let mut due: f64 = 1.0;
-        for duel in round.duels.iter_mut().filter(|duel| !duel.is_listed) {
-            duel.draws[1] = usize::from(due >= 1.0);
-            due += affordable.min(1.0) - duel.draws[1] as f64;
+        let mut due = 1.0;
+        for (at, duel) in round.duels.iter_mut().filter(|duel| !duel.is_listed).enumerate() {
+            if due >= 1.0 && (at == 0 || duel.cost(walk) <= left) {
+                duel.draws[1] = 1;
+                left = left.saturating_sub(duel.cost(walk));
+                due -= 1.0;
+            }
+            due += affordable;
         }
         round
     }
@@ -151,7 +172,7 @@ impl Round {
             }
             tally.freedom += (duel.draws[0] + duel.draws[1] - 1) as f64;
         }
-        if self.duels.iter().any(|duel| duel.pick.chance < 1.0) {
+        if !self.has_all_donors {
             let strata = strata.get_or_init(|| Strata::new(setting));
             add_error_of_choice(&mut tally, setting, (players, strata), &self.duels, (&places, &means));
         }

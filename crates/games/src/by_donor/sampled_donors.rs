@@ -45,12 +45,17 @@ impl Stretches {
         self.edges.partition_point(|edge| edge.total_cmp(&key).is_lt())
     }
 
-    /// The stratum of each of the `duels`, and each stratum's share of the background.
-    fn strata(&self, setting: &Setting<'_>, duels: &[Duel]) -> (Vec<usize>, Vec<f64>) {
-        let least = LEAST_DONORS / duels.len() as f64;
+    /// The stratum of each of the `drawn` duels, and the weight in each stratum of the donors that were left to chance.
+    fn strata(&self, setting: &Setting<'_>, drawn: &[&Duel], certain: &[&Duel]) -> (Vec<usize>, Vec<f64>) {
+        let stretch = |duel: &Duel| {
+            setting.differences.donor_key(duel.pick.donor, self.column).map_or(0, |key| self.of(key))
+        };
+        let mut by_chance = self.shares.clone();
+        certain.iter().for_each(|duel| by_chance[stretch(duel)] -= duel.pick.weight);
+        let mut left: f64 = by_chance.iter().sum();
+        let least = left * LEAST_DONORS / drawn.len() as f64;
         let mut shares = vec![0.0];
-        let mut left = 1.0;
-        let mut join = |share: f64| {
+        let join = |share: f64| {
             if shares[shares.len() - 1] >= least && left >= least {
                 shares.push(0.0);
             }
@@ -58,14 +63,8 @@ impl Stretches {
             *shares.last_mut().expect("there is a first") += share;
             shares.len() - 1
         };
-        let of_stretch = Vec::from_iter(self.shares.iter().map(|&share| join(share)));
-        let stratum = |duel: &Duel| {
-            setting
-                .differences
-                .donor_key(duel.pick.donor, self.column)
-                .map_or(0, |key| of_stretch[self.of(key)])
-        };
-        (duels.iter().map(stratum).collect(), shares)
+        let of_stretch = Vec::from_iter(by_chance.into_iter().map(join));
+        (drawn.iter().map(|duel| of_stretch[stretch(duel)]).collect(), shares)
     }
 }
 
@@ -87,59 +86,77 @@ pub(super) fn add_error_of_choice(
     (places, means): (&[Vec<usize>], &[Vec<f64>]),
 ) {
     let outputs = setting.predictions.ncols();
+    let (drawn, certain): (Vec<&Duel>, Vec<&Duel>) = duels.iter().partition(|duel| duel.pick.chance < 1.0);
+    let whole =
+        || (vec![0; drawn.len()], vec![1.0 - certain.iter().map(|duel| duel.pick.weight).sum::<f64>()]);
     let mut gains = vec![Vec::new(); players.len()];
-    for (duel, (places, means)) in places.iter().zip(means).enumerate() {
+    let by_chance = duels.iter().zip(places.iter().zip(means)).filter(|(duel, _)| duel.pick.chance < 1.0);
+    for (duel, (_, (places, means))) in by_chance.enumerate() {
         places.iter().zip(means.chunks(outputs)).for_each(|(&place, means)| gains[place].push((duel, means)));
     }
-    let mut residuals = vec![0.0; duels.len()];
+    let mut residuals = vec![0.0; drawn.len()];
     for (place, gains) in gains.iter().enumerate().filter(|(_, gains)| !gains.is_empty()) {
-        let stretches = strata.0.get(players[place]);
-        let (strata, shares) = stretches
-            .map_or_else(|| (vec![0; duels.len()], vec![1.0]), |stretches| stretches.strata(setting, duels));
-        let mut drawn = vec![0.0; shares.len()];
-        duels.iter().zip(&strata).for_each(|(duel, &stratum)| drawn[stratum] += duel.pick.weight);
+        let (strata, shares) = strata
+            .0
+            .get(players[place])
+            .map_or_else(whole, |stretches| stretches.strata(setting, &drawn, &certain));
+        let mut weights = vec![0.0; shares.len()];
+        drawn.iter().zip(&strata).for_each(|(duel, &stratum)| weights[stratum] += duel.pick.weight);
         for output in 0..outputs {
-            let mut levels = vec![0.0; shares.len()];
-            for &(duel, gains) in gains {
-                levels[strata[duel]] += duels[duel].pick.weight * gains[output] / drawn[strata[duel]];
-            }
-            let plain = tally.values[(place, output)];
-            let level = |stratum: usize| if drawn[stratum] > 0.0 { levels[stratum] } else { plain };
-            tally.values[(place, output)] =
-                shares.iter().enumerate().map(|(stratum, share)| share * level(stratum)).sum();
+            let mut sums = vec![0.0; shares.len()];
+            gains
+                .iter()
+                .for_each(|&(duel, gains)| sums[strata[duel]] += drawn[duel].pick.weight * gains[output]);
+            let plain: f64 = sums.iter().sum();
+            let mean = plain / weights.iter().sum::<f64>();
+            let levels = Vec::from_iter(
+                sums.iter()
+                    .zip(&weights)
+                    .map(|(sum, &weight)| if weight > 0.0 { sum / weight } else { mean }),
+            );
+            tally.values[(place, output)] += aview1(&shares).dot(&aview1(&levels)) - plain;
             residuals.iter_mut().zip(&strata).for_each(|(residual, &stratum)| *residual = -levels[stratum]);
             gains.iter().for_each(|&(duel, gains)| residuals[duel] += gains[output]);
-            tally.variances[(place, output)].merge(variance_of_choice(duels, &residuals, shares.len()), 1.0);
+            tally.variances[(place, output)].merge(variance_of_choice(&drawn, &residuals, shares.len()), 1.0);
         }
     }
     tally.is_sampled.fill(true);
     tally.has_drawn_donors = true;
-    tally.freedom += (duels.len() - 1) as f64;
+    tally.freedom += drawn.len() as f64;
     if setting.walk == Walk::Orders {
         close_gap(tally, setting, duels[0].row);
     }
 }
 
 /// The donors were drawn at even steps of their output, so only the gaps between neighbours are left to chance.
-fn variance_of_choice(duels: &[Duel], residuals: &[f64], strata: usize) -> Variance {
-    let count = duels.len() as f64;
+fn variance_of_choice(drawn: &[&Duel], residuals: &[f64], strata: usize) -> Variance {
+    let count = drawn.len() as f64;
     let scale = 0.5 * count / (count - strata as f64).max(1.0);
-    let stake = |duel: &Duel| duel.pick.weight.powi(2) * (1.0 - duel.pick.chance);
-    let part = |(duels, residuals): (&[Duel], &[f64])| {
-        scale * f64::midpoint(stake(&duels[0]), stake(&duels[1])) * (residuals[1] - residuals[0]).powi(2)
+    let part = |(duels, residuals): (&[&Duel], &[f64])| {
+        let [first, second] = [duels[0].pick, duels[1].pick];
+        let unsure = 1.0 - f64::midpoint(first.chance, second.chance);
+        scale * unsure * (second.weight * residuals[1] - first.weight * residuals[0]).powi(2)
     };
-    duels.windows(2).zip(residuals.windows(2)).map(part).collect()
+    let variance: Variance = drawn.windows(2).zip(residuals.windows(2)).map(part).collect();
+    // Real columns have long tails, so the donors that were passed over may well hold a more extreme one than those seen.
+    variance.with_another_extreme()
 }
 
 /// The values must add up to the row's output less the whole background's. The least sure of them take up the gap.
 fn close_gap(tally: &mut Tally, setting: &Setting<'_>, row: usize) {
     let totals =
         &setting.predictions.row(row) - &aview1(&setting.donors.weights).dot(&setting.donors.outputs);
-    for ((mut values, variances), total) in
-        tally.values.columns_mut().into_iter().zip(tally.variances.columns()).zip(totals)
+    for ((mut values, mut variances), total) in
+        tally.values.columns_mut().into_iter().zip(tally.variances.columns_mut()).zip(totals)
     {
         let doubts = variances.mapv(|variance| variance.sum() + f64::MIN_POSITIVE);
         let gap = total - values.sum();
         values.scaled_add(gap, &(&doubts / doubts.sum()));
+        // A gap that chance does not explain is the work of donors that were missed, and may belong to any player.
+        let unexplained = gap * gap - 16.0 * doubts.sum();
+        variances
+            .iter_mut()
+            .filter(|_| unexplained > 0.0)
+            .for_each(|variance| variance.add(0.25 * unexplained));
     }
 }

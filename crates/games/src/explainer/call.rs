@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use apportion_core::{Explanation, Interactions, Result, Run, refuse};
 use ndarray::{Array2, Array3, Array4, Axis, aview1, s};
@@ -15,7 +16,7 @@ use crate::control::{Derivatives, Known, correct};
 use crate::differences::Differences;
 use crate::estimate::refined;
 use crate::removal::{ImputedGame, Imputer, RegressedGame};
-use crate::{Estimate, EstimateOptions, Estimator, Game, Model, Place, PlacedRows, Rule, estimate};
+use crate::{Estimate, EstimateOptions, Estimator, Frontier, Game, Model, Place, PlacedRows, Rule, estimate};
 
 /// Rows that share their coalitions are explained in groups whose worths are at most this many numbers.
 const GROUP_WORTHS: usize = 1 << 23;
@@ -30,11 +31,11 @@ pub(super) struct Call<'a> {
     batch_check: BatchCheck,
 }
 
-/// Rows that share one sample of coalitions, and the players who can matter to them.
-#[derive(Clone, Copy)]
-pub(super) struct Group<'a> {
-    pub rows: &'a [usize],
-    pub players: &'a [usize],
+/// A row that shares its sample of coalitions with others that have as many players.
+pub(super) struct Entrant {
+    pub row: usize,
+    /// The players who can matter to it, ascending.
+    pub roster: Arc<[usize]>,
 }
 
 /// The results so far. A player who cannot matter to a row keeps its zeros.
@@ -54,10 +55,10 @@ impl Sheet {
         run.stage((self.rows_done - rows) as f64 / all, self.rows_done as f64 / all)
     }
 
-    fn enter(&mut self, Group { rows, players }: Group<'_>, estimate: &Estimate) {
+    fn enter(&mut self, group: &[Entrant], estimate: &Estimate) {
         let outputs = self.values.dim().2;
         for ((place, series), &value) in estimate.values.indexed_iter() {
-            let row = rows[series / outputs];
+            let Entrant { row, roster: ref players } = group[series / outputs];
             let output = series % outputs;
             let player = players[place];
             self.values[(row, player, output)] = value;
@@ -158,7 +159,10 @@ impl<'a> Call<'a> {
             };
             (setting, Shared::new(&self.options))
         });
-        let mut groups = BTreeMap::<_, Vec<usize>>::new();
+        let mut groups = BTreeMap::<_, Vec<Entrant>>::new();
+        // Unions and listed sets name players, so only then must the rows of a group have the same ones.
+        let names_players =
+            self.options.unions.is_some() || matches!(self.options.frontier, Frontier::Sets(_));
         let mut jobs = Vec::new();
         let mut waiting_rows: usize = 0;
         for row in 0..self.rows.count() {
@@ -176,7 +180,17 @@ impl<'a> Call<'a> {
                 },
             };
             match route {
-                Route::Shared { players, budget } => groups.entry((players, budget)).or_default().push(row),
+                Route::Shared { players, .. } if players.is_empty() => sheet.rows_done += 1,
+                Route::Shared { players, budget } => {
+                    let group = groups
+                        .entry((players.len(), budget, names_players.then(|| players.clone())))
+                        .or_default();
+                    let last = group.last().filter(|last| *last.roster == players);
+                    group.push(Entrant {
+                        row,
+                        roster: last.map_or_else(|| players.into(), |last| last.roster.clone()),
+                    });
+                }
                 Route::ByDonor(job) => {
                     waiting_rows =
                         waiting_rows.saturating_add(job.allowance).saturating_add(job.contrast.counts.len());
@@ -190,7 +204,8 @@ impl<'a> Call<'a> {
             }
             sheet.stage(0, run).checkpoint()?;
         }
-        for ((players, budget), rows) in groups.iter().filter(|((players, _), _)| !players.is_empty()) {
+        for ((_, budget, _), rows) in &groups {
+            let players = &rows[0].roster;
             let options =
                 EstimateOptions { budget: *budget, ..self.options.among(players, options.players.count()) };
             let worths = options.budget_for(players.len()).min(1 << players.len().min(40)).max(1)
@@ -199,7 +214,7 @@ impl<'a> Call<'a> {
             let most = if options.tolerance.is_some() { 1 } else { (GROUP_WORTHS / worths).max(1) };
             for rows in rows.chunks(most) {
                 let stage = sheet.stage(rows.len(), run);
-                self.enter_group(sheet, Group { rows, players }, &options, derivatives, &stage)?;
+                self.enter_group(sheet, rows, &options, derivatives, &stage)?;
             }
         }
         Ok(())
@@ -208,7 +223,7 @@ impl<'a> Call<'a> {
     fn enter_group(
         &self,
         sheet: &mut Sheet,
-        group: Group<'_>,
+        group: &[Entrant],
         options: &EstimateOptions,
         given: Option<&[Derivatives]>,
         run: &Run,
@@ -226,7 +241,7 @@ impl<'a> Call<'a> {
             return Ok(());
         };
         let second = matches!(known, Known::Marginal(..));
-        let derive = |&row: &usize| {
+        let derive = |&Entrant { row, .. }: &Entrant| {
             let mut derivatives = given.map_or_else(
                 || Derivatives::measured(self.model, background, self.rows.slice(row..row + 1), second, run),
                 |given| Ok(given[row].clone()),
@@ -235,13 +250,13 @@ impl<'a> Call<'a> {
             derivatives.hessian.take_if(|_| !second);
             Ok(derivatives)
         };
-        let derivatives = group.rows.iter().map(derive).collect::<Result<Vec<_>>>()?;
-        let expansion_values = |(derivatives, &row): (&Derivatives, &usize)| {
+        let derivatives = group.iter().map(derive).collect::<Result<Vec<_>>>()?;
+        let expansion_values = |(derivatives, Entrant { row, roster }): (&Derivatives, &Entrant)| {
             known
-                .values(derivatives, self.rows.cells.row(row), &self.prepared.options.players)
-                .select(Axis(0), group.players)
+                .values(derivatives, self.rows.cells.row(*row), &self.prepared.options.players)
+                .select(Axis(0), roster)
         };
-        let exact = Vec::from_iter(derivatives.iter().zip(group.rows).map(expansion_values));
+        let exact = Vec::from_iter(derivatives.iter().zip(group).map(expansion_values));
         let plain_variance = Cell::new(0.0);
         let refine = |estimate| {
             let (corrected, variance) = correct(estimate, &exact);
@@ -259,17 +274,19 @@ impl<'a> Call<'a> {
     /// With `derivatives`, each row's series are followed by those of its expansion, and by the sums of the two.
     pub fn with_game<R>(
         &self,
-        group: Group<'_>,
+        group: &[Entrant],
         derivatives: Option<&[Derivatives]>,
         run: &Run,
         play: impl FnOnce(&mut dyn Game) -> Result<R>,
     ) -> Result<R> {
         let Prepared { background, options, remover, base, .. } = self.prepared;
-        let cells = self.rows.cells.select(Axis(0), group.rows);
-        let positions = Vec::from_iter(group.rows.iter().filter_map(|&row| self.rows.position(row)));
+        let members = Vec::from_iter(group.iter().map(|entrant| entrant.row));
+        let rosters = Vec::from_iter(group.iter().map(|entrant| &*entrant.roster));
+        let cells = self.rows.cells.select(Axis(0), &members);
+        let positions = Vec::from_iter(members.iter().filter_map(|&row| self.rows.position(row)));
         let rows = PlacedRows { cells: cells.view(), place: Place::At(&positions) };
         let mut ends = [Vec::new(), Vec::new()];
-        for (place, &row) in group.rows.iter().enumerate() {
+        for (place, &row) in members.iter().enumerate() {
             let prediction = self.predictions.row(row);
             ends[0].extend(base);
             ends[1].extend(prediction);
@@ -294,7 +311,7 @@ impl<'a> Call<'a> {
                 background,
                 imputer,
                 players,
-                roster: group.players,
+                rosters: &rosters,
                 rows,
                 drawn: (0, vec![0.0; ends.ncols()]),
                 ends,

@@ -9,7 +9,7 @@ use apportion_core::{Interactions, Result, Run, memory, refuse};
 use apportion_numeric::distributions::ln_binomial;
 use ndarray::{ArrayView2, s};
 
-use self::call::{Call, Group};
+use self::call::{Call, Entrant};
 use self::prepared::Prepared;
 use crate::control::Derivatives;
 use crate::sampler::Sample;
@@ -69,19 +69,20 @@ impl ModelExplainer {
         if sample.count() == 2 || rows.count() == 0 {
             return Ok(0.0);
         }
-        let group = Group { rows: &Vec::from_iter(0..rows.count()), players: &Vec::from_iter(0..players) };
+        let roster = Arc::<[usize]>::from_iter(0..players);
+        let group = Vec::from_iter((0..rows.count()).map(|row| Entrant { row, roster: roster.clone() }));
         let call = Call::new(&*self.model, &self.prepared, rows, false, run)?;
-        let worths = call.with_game(group, None, run, |game| game.evaluate(&sample, run))?;
+        let worths = call.with_game(&group, None, run, |game| game.evaluate(&sample, run))?;
         Ok((&worths.slice(s![2.., ..]) - &worths.row(1)).pow2().mean().unwrap_or(0.0))
     }
 
     /// The explained rows stand after the background's.
     fn placed<'a>(&self, cells: ArrayView2<'a, f64>) -> Result<PlacedRows<'a>> {
-        let (background_rows, width) = self.prepared.background.rows.dim();
+        let width = self.prepared.background.rows.ncols();
         if cells.ncols() != width {
             refuse!(Input, "the background has {width} columns but the rows have {}", cells.ncols());
         }
-        Ok(PlacedRows { cells, place: Place::From(background_rows) })
+        Ok(PlacedRows { cells, place: Place::From(self.prepared.given_rows) })
     }
 
     /// Each player's credit for each row. `names` are the columns'; `derivatives` are for ControlSHAP, which

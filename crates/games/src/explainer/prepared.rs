@@ -25,6 +25,8 @@ pub(super) struct Prepared {
     pub known: Option<Known>,
     pub base: Vec<f64>,
     pub donors: Donors,
+    /// How many rows the background had, with those of no weight.
+    pub given_rows: usize,
 }
 
 fn check(background: &EncodedBackground, options: &ModelOptions) -> Result<()> {
@@ -98,6 +100,8 @@ impl Prepared {
         run: &Run,
     ) -> Result<Self> {
         check(&background, &options)?;
+        let given_rows = background.rows.nrows();
+        let background = background.weighted();
         if options.removal == Rule::Conditional {
             options.removal = best_rule(model, &background, &options, run)?;
         }
@@ -124,7 +128,7 @@ impl Prepared {
         if options.control && options.estimate.estimator == Estimator::Auto {
             options.estimate.estimator = Estimator::LeverageShap;
         }
-        Ok(Self { background, options, remover, known, base, donors })
+        Ok(Self { background, options, remover, known, base, donors, given_rows })
     }
 
     pub fn describe(&self, effort: &Effort, pairs: bool) -> Method {
@@ -151,7 +155,7 @@ impl Prepared {
             unit: "model's output".into(),
             exact: effort.is_listed() && matches!(self.remover, Remover::Imputed(Imputer::Whole)),
             additive: options.estimate.value.is_efficient() && effort.adds_up(),
-            background_rows: Some(self.background.rows.nrows()),
+            background_rows: Some(self.given_rows),
             notes: effort.estimator_notes().chain(notes).chain(effort.tolerance_note()).collect(),
         }
     }

@@ -1,7 +1,7 @@
 //! Whether a row's donors share one sample of coalitions or each get their own, and how large. The choice goes by the row
 //! and the model's size alone, so it depends neither on a clock nor on the other rows.
 
-use crate::by_donor::{Job, LEAST_DRAWS, Setting};
+use crate::by_donor::{Job, LEAST_DRAWS, SPARE_EVERY, Setting};
 use crate::differences::Contrast;
 use crate::estimators::MOST_WITHOUT_TREES;
 use crate::{EstimateOptions, Estimator};
@@ -20,8 +20,12 @@ const TOLERANCE_FACTOR: usize = 32;
 const UNKNOWN_COST: f64 = 5000.0;
 /// A model that is known to be cheap gets at least so many nanoseconds.
 const LEAST_TIME: f64 = 2e7;
-/// With one baseline and no budget, the adaptive estimator takes games of up to so many players.
+/// A sparse row against one baseline takes the adaptive estimator only up to so many players.
 const MOST_ADAPTIVE: usize = 100;
+/// So many donors gain little from samples of their own, and a model that may be costly is better served by the adaptive one.
+const FEW_DONORS: usize = 8;
+/// With a budget of fewer draws than this in all, the donors share a sample.
+const FEWEST_DRAWS: usize = 32;
 
 pub(super) enum Route {
     /// Every donor gets every coalition of these players.
@@ -38,13 +42,8 @@ pub(super) fn choose(setting: &Setting<'_>, row: usize, contrast: Contrast) -> R
     let players = contrast.players.len();
     let donors = setting.donors.count();
     let usual_budget = EstimateOptions::default().budget_for(players);
-    let cost = setting.model.row_cost().unwrap_or(UNKNOWN_COST).max(1.0);
     let draw_cost = setting.walk.mean_cost(&contrast);
-    // Where donors share many cells with the row, as many draws take fewer model rows.
-    let differing = (draw_cost as f64 / setting.walk.cost(players).max(1) as f64).clamp(LEAST_SHARE, 1.0);
-    let usual_rows = ((USUAL_ROWS as f64 * differing) as usize)
-        .max(LEAST_DRAWS * draw_cost)
-        .min((usual_budget * donors).max((LEAST_TIME / cost) as usize));
+    let usual_rows = usual_rows(setting, &contrast, usual_budget);
     let factor = if options.tolerance.is_some() { TOLERANCE_FACTOR } else { 1 };
     let asked = options.budget.map(|budget| budget.saturating_sub(2).saturating_mul(donors));
     let is_narrow = players <= usual_budget.ilog2() as usize;
@@ -61,28 +60,46 @@ pub(super) fn choose(setting: &Setting<'_>, row: usize, contrast: Contrast) -> R
         return if has_ties { job(contrast) } else { shared(contrast, Some(listed / donors + 2)) };
     }
     let coalitions = options.budget.unwrap_or((usual_rows / donors).min(usual_budget));
-    // A budget is never exceeded, so it must hold two draws for each donor.
-    let is_too_small = options.budget.is_some_and(|budget| budget < 2 * draw_cost + 2);
+    let is_too_small = asked.is_some_and(|asked| asked < FEWEST_DRAWS.min(2 * donors) * draw_cost);
     let lists_all = options.budget.is_some_and(|budget| players < 64 && budget >> players > 0)
         && options.tolerance.is_none();
     if options.estimator == Estimator::Exact || is_too_small || lists_all {
         return shared(contrast, options.budget);
     }
-    if adaptive_wins(setting, &contrast, coalitions, cost) {
+    if adaptive_wins(setting, &contrast, coalitions) {
         return shared(contrast, options.budget.or(Some(factor * coalitions)));
     }
     Route::ByDonor(Job { row, contrast, allowance: asked.unwrap_or(factor * usual_rows), listed })
 }
 
+fn row_cost(setting: &Setting<'_>) -> f64 {
+    setting.model.row_cost().unwrap_or(UNKNOWN_COST).max(1.0)
+}
+
+/// The model rows of a default estimate. A small background keeps them to `usual_budget` for each donor.
+fn usual_rows(setting: &Setting<'_>, contrast: &Contrast, usual_budget: usize) -> usize {
+    let donors = setting.donors.count();
+    let draw_cost = setting.walk.mean_cost(contrast);
+    // Where donors share many cells with the row, as many draws take fewer model rows.
+    let differing =
+        (draw_cost as f64 / setting.walk.cost(contrast.players.len()).max(1) as f64).clamp(LEAST_SHARE, 1.0);
+    let rows = ((USUAL_ROWS as f64 * differing) as usize).max(LEAST_DRAWS * draw_cost);
+    // Leaving donors out costs so much accuracy that visiting all is worth twice the time.
+    let visiting_all = (donors + donors.div_ceil(SPARE_EVERY)) * draw_cost;
+    let rows = if visiting_all <= 2 * rows { rows.max(visiting_all) } else { rows };
+    rows.min((usual_budget * donors).max((LEAST_TIME / row_cost(setting)) as usize))
+}
+
 /// Whether the adaptive estimator, on `coalitions` that all donors share, has the smaller product of time and squared error.
-fn adaptive_wins(setting: &Setting<'_>, contrast: &Contrast, coalitions: usize, cost: f64) -> bool {
+fn adaptive_wins(setting: &Setting<'_>, contrast: &Contrast, coalitions: usize) -> bool {
     let options = setting.options;
     let donors = setting.donors.count() as f64;
     let count = contrast.players.len();
     if options.unions.is_some() || options.resolve(count, coalitions) == Estimator::KernelBanzhaf {
         return false;
     }
-    if donors == 1.0 && (count <= MOST_ADAPTIVE || options.budget.is_some()) {
+    let is_sparse = 4 * count < setting.differences.players.count();
+    if donors == 1.0 && (count <= MOST_ADAPTIVE || !is_sparse || options.budget.is_some()) {
         return true;
     }
     let players = count as f64;
@@ -92,10 +109,20 @@ fn adaptive_wins(setting: &Setting<'_>, contrast: &Contrast, coalitions: usize, 
     let triples = (players * (players - 1.0) * (players - 2.0) / 6.0).max(1.0);
     let lead = 3.0 + 80.0 * (coalitions / triples).powi(2);
     let differing = contrast.counts.iter().sum::<usize>() as f64 / contrast.counts.len() as f64;
+    let outputs = distinct_outputs(setting);
+    let may_be_costly = setting.model.row_cost().is_none() || options.budget.is_some();
+    let is_plain =
+        outputs == 1 && count <= MOST_ADAPTIVE && 2.0 * differing >= players && coalitions >= 10.0 * players;
+    if setting.donors.count() <= FEW_DONORS && may_be_costly && is_plain {
+        return true;
+    }
     let trees = if count > MOST_WITHOUT_TREES { 1000.0 * coalitions * players } else { 0.0 };
-    let solving = (3e6 + 10.0 * coalitions * coalitions + trees) * distinct_outputs(setting) as f64;
+    let solving = (3e6 + 10.0 * coalitions * coalitions + trees) * outputs as f64;
     coalitions >= 10.0 * players
-        && lead > donors * (players / differing).powi(2) * (1.0 + solving / (coalitions * donors * cost))
+        && lead
+            > donors
+                * (players / differing).powi(2)
+                * (1.0 + solving / (coalitions * donors * row_cost(setting)))
 }
 
 /// Two probabilities that add up to one are solved as one.

@@ -43,8 +43,8 @@ pub(crate) struct ImputedGame<'a> {
     pub background: &'a EncodedBackground,
     pub imputer: &'a Imputer,
     pub players: &'a Players,
-    /// Those that play in this game, ascending. The others cannot change any of its rows.
-    pub roster: &'a [usize],
+    /// For each row, the equally many that play in its game, ascending. The others cannot change it.
+    pub rosters: &'a [&'a [usize]],
     pub rows: PlacedRows<'a>,
     /// The worths of no player and of all, as two by series.
     pub ends: Array2<f64>,
@@ -76,6 +76,15 @@ impl ImputedGame<'_> {
             Imputer::Whole => self.background.rows.nrows(),
             Imputer::Drawn(count) | Imputer::Normal(_, count) | Imputer::Nearest(count, _) => *count,
         }
+    }
+
+    /// The columns that a row keeps in the coalition at `at`, ascending.
+    fn known(&self, coalitions: &Coalitions, at: usize, row: usize) -> Vec<usize> {
+        let members = self.rosters[row].iter().enumerate().filter(|&(place, _)| coalitions.has(at, place));
+        let mut known: Vec<usize> =
+            members.flat_map(|(_, &player)| self.players.members(player)).copied().collect();
+        known.sort_unstable();
+        known
     }
 
     fn nearest(&self, row: usize, known: &[usize], spreads: &[f64]) -> Vec<usize> {
@@ -153,7 +162,7 @@ impl ImputedGame<'_> {
 
 impl Game for ImputedGame<'_> {
     fn players(&self) -> usize {
-        self.roster.len()
+        self.rosters[0].len()
     }
 
     fn evaluate(&mut self, coalitions: &Coalitions, run: &Run) -> Result<Array2<f64>> {
@@ -174,10 +183,7 @@ impl Game for ImputedGame<'_> {
                 worths.row_mut(at).assign(&self.ends.row(end));
                 continue;
             }
-            let members = self.roster.iter().enumerate().filter(|&(place, _)| coalitions.has(at, place));
-            let mut known: Vec<usize> =
-                members.flat_map(|(_, &player)| self.players.members(player)).copied().collect();
-            known.sort_unstable();
+            let mut known = self.known(coalitions, at, 0);
             self.drawn.0 += 1;
             let mut donors = Vec::new();
             let mut conditional = None;
@@ -191,6 +197,10 @@ impl Game for ImputedGame<'_> {
                 Imputer::Nearest(..) => {}
             }
             for row in 0..self.rows.count() {
+                let is_new_roster = row > 0 && !std::ptr::eq(self.rosters[row], self.rosters[row - 1]);
+                if is_new_roster {
+                    known = self.known(coalitions, at, row);
+                }
                 if let Imputer::Nearest(_, spreads) = self.imputer {
                     donors = self.nearest(row, &known, spreads);
                 }
@@ -200,7 +210,7 @@ impl Game for ImputedGame<'_> {
                         normal.cell(column, means[(row, column)] + deviation)
                     }));
                 }
-                if batch.asked.last() != Some(&at) {
+                if is_new_roster || batch.asked.last() != Some(&at) {
                     batch.asked.push(at);
                     batch.known.push(known.clone());
                 }
