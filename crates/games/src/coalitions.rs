@@ -1,5 +1,11 @@
 use serde::{Deserialize, Serialize};
 
+/// The positions of the bits that are set, ascending.
+pub(crate) fn members(set: u128) -> impl Iterator<Item = usize> {
+    let rests = std::iter::successors(Some(set), |rest| Some(rest & rest.wrapping_sub(1)));
+    rests.take_while(|&rest| rest != 0).map(|rest| rest.trailing_zeros() as usize)
+}
+
 /// A list of coalitions, each a bit per player.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Coalitions {

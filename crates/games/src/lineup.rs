@@ -4,6 +4,8 @@
 use apportion_core::{Random, Semivalue};
 use rand::seq::SliceRandom;
 
+use crate::coalitions::members;
+
 /// The unions, each a list of players.
 #[derive(Clone, Debug)]
 pub(crate) struct Lineup(Vec<Vec<usize>>);
@@ -67,12 +69,12 @@ impl Lineup {
     /// Visits those coalitions: every set of whole unions at the position that its bits spell, and then for each union, each
     /// set of the others with each proper part of it.
     pub fn each_listed(&self, mut visit: impl FnMut(&[usize])) {
-        let mut members = Vec::new();
+        let mut present = Vec::new();
         let mut visit_set = |set: usize, part: &mut dyn Iterator<Item = usize>| {
-            members.clear();
-            set_bits(set).for_each(|union| members.extend(&self.0[union]));
-            members.extend(part);
-            visit(&members);
+            present.clear();
+            set_bits(set).for_each(|union| present.extend(&self.0[union]));
+            present.extend(part);
+            visit(&present);
         };
         (0..1 << self.0.len()).for_each(|set| visit_set(set, &mut std::iter::empty()));
         for (at, union) in self.0.iter().enumerate().filter(|(_, union)| union.len() > 1) {
@@ -121,8 +123,7 @@ impl Lineup {
 }
 
 fn set_bits(set: usize) -> impl Iterator<Item = usize> {
-    let rests = std::iter::successors(Some(set), |rest| Some(rest & rest.wrapping_sub(1)));
-    rests.take_while(|&rest| rest != 0).map(|rest| rest.trailing_zeros() as usize)
+    members(set as u128)
 }
 
 #[cfg(test)]

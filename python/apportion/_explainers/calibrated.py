@@ -110,7 +110,9 @@ def _outputs(resolved: ResolvedModel, scores: Combination, fold: Any, rows: Tabl
     # scikit-learn refuses a table without rows.
     if not rows.rows:
         return _Outputs(np.empty((0, len(scores.intercepts))), np.empty((0, len(fold.classes))))
-    return _Outputs(scores.predict(rows)[0], fold.predict_proba(transformed(resolved.parts.steps, fresh_copy(rows))))
+    return _Outputs(
+        scores.predict(rows)[0], fold.predict_proba(transformed(resolved.parts.steps, fresh_copy(rows)))
+    )
 
 
 def _secants(many: _Outputs, one: _Outputs, usual: float) -> Array:

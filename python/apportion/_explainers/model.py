@@ -181,13 +181,9 @@ class ModelExplainer(Batched):
             self._caller.open([table]).cells[0] if isinstance(self._caller, NativeForest) else None
         )
         #: What is known of its inside, if that gives exact values.
-        self._combination = (
-            resolved.linear(resolved.prediction)
-            if route == "linear"
-            else resolved.combination
-            if route == "sum"
-            else None
-        )
+        self._combination = resolved.combination if route == "sum" else None
+        if route == "linear":
+            self._combination = resolved.linear(resolved.prediction)
         # Behind steps, trees serve only for the margin. For any other output the model's own method is called.
         is_read = route == "linear" or (
             resolved.trees is not None and (resolved.preparation is None or output == "margin")

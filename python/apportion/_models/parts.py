@@ -51,12 +51,10 @@ class Part(NamedTuple):
 
     def features(self, table: Table, name: str = "X") -> Table:
         """The user's rows as the part reads them."""
-        steps = Preparation(self.steps) if self.steps else None
-        if isinstance(self.inner, _core.Forest):
-            from .forest import Forest
-
-            return Forest._of(self.inner, steps)._bind(table, name)[0]
-        return as_table(steps.transform(table)) if steps else table
+        if not self.steps:
+            return table
+        steps = Preparation(self.steps)
+        return as_table(steps.transform(steps.read(table, name)), name=name)._replace(names=None)
 
     def predict(self, table: Table) -> tuple[Array, float]:
         """Its outputs for a few rows, and how far the library's rounding may take its own from them."""

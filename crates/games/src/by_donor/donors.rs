@@ -25,6 +25,12 @@ pub(super) struct Pick {
     pub chance: f64,
 }
 
+impl Pick {
+    pub fn is_certain(self) -> bool {
+        self.chance >= 1.0
+    }
+}
+
 impl Donors {
     /// The weights are positive, and add up to one.
     pub fn new(outputs: Array2<f64>, weights: &[f64]) -> Self {

@@ -111,7 +111,7 @@ impl Duel {
             listed,
             is_listed: false,
             gains: Vec::new(),
-            draws: [0; 2],
+            draws: [1, 0],
             unrest: [0.0; 2],
         }
     }

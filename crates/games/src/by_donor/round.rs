@@ -8,6 +8,7 @@ use std::cell::OnceCell;
 use apportion_core::{Random, Run};
 use ndarray::aview1;
 
+use super::donors::Pick;
 use super::duel::{Duel, Question, Walk};
 use super::sampled_donors::{Strata, add_error_of_choice};
 use super::{Job, SPARE_EVERY, Setting, Tally};
@@ -37,38 +38,54 @@ impl Round {
         } else {
             draws - draws.div_ceil(9)
         };
-        let duels = loop {
+        let mut round = loop {
             let picks = setting.donors.pick(most.max(2), &mut rng);
             let draws_each = (draws / picks.len().max(1)).max(1);
             let begin = |pick| {
                 let mut duel = Duel::new(setting, job.row, pick);
                 duel.is_listed = is_exact || duel.listed <= draws_each.saturating_mul(walk.cost(duel.size()));
-                duel.draws[0] = 1;
                 duel
             };
-            let duels = Vec::from_iter(picks.into_iter().map(begin));
+            let duels = picks.into_iter().map(begin).collect();
+            let mut round =
+                Self { duels, walk, size, rng: rng.clone(), has_all_donors: most.max(2) >= donors };
+            for is_certain in [true, false] {
+                round.of_kind(is_certain).take(1).for_each(|duel| duel.draws[1] = 1);
+            }
             // Those that were picked may cost more than the mean.
-            let again = duels.iter().find(|duel| !duel.is_listed).map_or(0, |duel| duel.cost(walk));
-            if most <= 2 || duels.iter().map(|duel| duel.cost(walk)).sum::<usize>() + again <= size {
-                break duels;
+            if most <= 2 || round.spent() <= size {
+                break round;
             }
             most -= most.div_ceil(16);
         };
-        let mut round = Self { duels, walk, size, rng, has_all_donors: most.max(2) >= donors };
-        let mut left = size.saturating_sub(round.spent());
-        let affordable =
-            (left as f64 / round.sampled().map(|duel| duel.cost(walk)).sum::<usize>() as f64).min(1.0);
-        // Second draws are spread evenly, from the first donor on.
-        let mut due = 1.0;
-        for (at, duel) in round.duels.iter_mut().filter(|duel| !duel.is_listed).enumerate() {
-            if due >= 1.0 && (at == 0 || duel.cost(walk) <= left) {
+        round.add_second_draws(
+            true,
+            size.saturating_sub(round.spent()) / if round.has_all_donors { 1 } else { 2 },
+        );
+        round.add_second_draws(false, size.saturating_sub(round.spent()));
+        round
+    }
+
+    /// The sampled duels whose donors were certain to be picked, or the others. Among drawn donors the certain ones are the
+    /// extreme ones, so neither kind tells how much the other's draws vary.
+    fn of_kind(&mut self, is_certain: bool) -> impl Iterator<Item = &mut Duel> {
+        self.duels.iter_mut().filter(move |duel| !duel.is_listed && duel.pick.is_certain() == is_certain)
+    }
+
+    /// Spreads `spare` model rows evenly over the duels of one kind that have one draw.
+    fn add_second_draws(&mut self, is_certain: bool, mut spare: usize) {
+        let walk = self.walk;
+        let wanted: usize = self.of_kind(is_certain).skip(1).map(|duel| duel.cost(walk)).sum();
+        let affordable = (spare as f64 / wanted as f64).min(1.0);
+        let mut due = 0.0;
+        for duel in self.of_kind(is_certain).skip(1) {
+            due += affordable;
+            if due >= 1.0 && duel.cost(walk) <= spare {
                 duel.draws[1] = 1;
-                left = left.saturating_sub(duel.cost(walk));
+                spare -= duel.cost(walk);
                 due -= 1.0;
             }
-            due += affordable;
         }
-        round
     }
 
     fn sampled(&self) -> impl Iterator<Item = &Duel> {
@@ -155,11 +172,16 @@ impl Round {
                 * duel.pick.chance
                 * if second > 0.0 { 0.25 / first + 0.25 / second } else { 1.0 }
         };
-        // Donors with two draws or more answer for those with one.
-        let repeated = || self.sampled().filter(|duel| duel.draws[1] > 0);
-        let borrowed = self.sampled().map(stake).sum::<f64>() / repeated().map(stake).sum::<f64>();
+        // Donors with two draws or more answer for those of their kind with one.
+        let borrowed = [false, true].map(|is_certain| {
+            let of_kind = || self.sampled().filter(|duel| duel.pick.is_certain() == is_certain);
+            of_kind().map(stake).sum::<f64>()
+                / of_kind().filter(|duel| duel.draws[1] > 0).map(stake).sum::<f64>()
+        });
         for ((duel, places), means) in self.duels.iter().zip(&places).zip(&means) {
-            let variances = duel.variances(borrowed * duel.pick.weight.powi(2) * duel.pick.chance);
+            let Pick { weight, chance, .. } = duel.pick;
+            let variances =
+                duel.variances(borrowed[usize::from(duel.pick.is_certain())] * weight * weight * chance);
             for ((&place, means), variances) in
                 places.iter().zip(means.chunks(outputs)).zip(variances.chunks(outputs))
             {

@@ -86,11 +86,11 @@ pub(super) fn add_error_of_choice(
     (places, means): (&[Vec<usize>], &[Vec<f64>]),
 ) {
     let outputs = setting.predictions.ncols();
-    let (drawn, certain): (Vec<&Duel>, Vec<&Duel>) = duels.iter().partition(|duel| duel.pick.chance < 1.0);
+    let (drawn, certain): (Vec<&Duel>, Vec<&Duel>) = duels.iter().partition(|duel| !duel.pick.is_certain());
     let whole =
         || (vec![0; drawn.len()], vec![1.0 - certain.iter().map(|duel| duel.pick.weight).sum::<f64>()]);
     let mut gains = vec![Vec::new(); players.len()];
-    let by_chance = duels.iter().zip(places.iter().zip(means)).filter(|(duel, _)| duel.pick.chance < 1.0);
+    let by_chance = duels.iter().zip(places.iter().zip(means)).filter(|(duel, _)| !duel.pick.is_certain());
     for (duel, (_, (places, means))) in by_chance.enumerate() {
         places.iter().zip(means.chunks(outputs)).for_each(|(&place, means)| gains[place].push((duel, means)));
     }

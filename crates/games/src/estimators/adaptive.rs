@@ -7,9 +7,10 @@ use apportion_learn::{Booster, Growth};
 use ndarray::Array2;
 use rustc_hash::FxHashMap;
 
-use super::candidates::{MOST_LEADERS, Mask, by_player, members, priors};
+use super::candidates::{MOST_LEADERS, Mask, by_player, priors};
 use super::fourier::proxy_terms;
 use super::paired::{Pairs, Term};
+use crate::coalitions::members;
 
 const ROUNDS: usize = 6;
 /// Up to this many players, the products of strong ones hold nearly all that trees would find, at a fraction of the time.

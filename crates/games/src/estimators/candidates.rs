@@ -3,6 +3,8 @@
 use apportion_numeric::distributions::ln_binomial;
 use rustc_hash::FxHashMap;
 
+use crate::coalitions::members;
+
 /// A term, as a bit for each of its members among the leading players.
 pub(super) type Mask = u128;
 
@@ -12,11 +14,6 @@ pub(super) const MOST_LEADERS: usize = Mask::BITS as usize;
 const MOST_ORDER: u32 = 9;
 /// The shares of all candidates add up to this. It is over one, since a prior that is too narrow does the greater harm.
 const ALL_SHARES: f64 = 1.3;
-
-pub(super) fn members(term: Mask) -> impl Iterator<Item = usize> {
-    let rests = std::iter::successors(Some(term), |rest| Some(rest & rest.wrapping_sub(1)));
-    rests.take_while(|&rest| rest != 0).map(|rest| rest.trailing_zeros() as usize)
-}
 
 /// Each leading player's share in the `sizes` of terms.
 pub(super) fn by_player(players: usize, sizes: impl Iterator<Item = (Mask, f64)>) -> Vec<f64> {
