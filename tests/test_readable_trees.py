@@ -228,3 +228,19 @@ def test_commands(command, tmp_path):
         "skinny"
         in command("select", rows, "--target", "malignant", "--method", "skinny", "--max-features", 2).stdout
     )
+
+
+def test_a_shrunk_pipeline_takes_what_the_pipeline_takes():
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import OneHotEncoder
+    from sklearn.tree import DecisionTreeClassifier
+
+    words = np.random.default_rng(0).choice(list("abc"), (60, 3)).astype(object)
+    y = (words[:, 0] == "a") | (words[:, 2] == "b")
+    pipeline = make_pipeline(OneHotEncoder(), DecisionTreeClassifier(max_depth=2, random_state=0))
+    for rows in (words, words.tolist()):
+        unshrunk = ap.trees.ShrunkClassifier(pipeline, strength=0).fit(rows, y)
+        np.testing.assert_allclose(
+            unshrunk.predict_proba(rows), pipeline.fit(rows, y).predict_proba(rows), atol=1e-9
+        )
+        assert ap.trees.ShrunkClassifier(pipeline).fit(rows, y).score(rows, y) > 0.9

@@ -1,6 +1,7 @@
 """Knockoffs and significance tests, against closed forms, SciPy and simulation."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -65,7 +66,7 @@ def test_the_diagnostic_flags_residual_knockoffs_and_warns():
     X, y = design(0, 4000, 2)
     assert ap.select.diagnose(X, ap.select.Generator(X, "residual").sample(X)).is_told_apart
     with pytest.warns(UserWarning, match="told from"):
-        ap.select.knockoffs(np.exp(X), y)
+        ap.select.knockoffs(np.exp(X), y, generator="gaussian")
 
 
 def test_the_rate_holds_and_is_exact_with_a_known_covariance():
@@ -105,9 +106,16 @@ OPTIONS = [
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_every_option_finds_strong_features(options):
-    runs = [ap.select.knockoffs(*design(seed, size=1), fdr=0.3, epochs=5, **options) for seed in (1, 2, 3)]
-    assert np.mean([found.support[::2] for found in runs]) > 0.8
-    assert np.mean([false_share(found) for found in runs]) <= 0.4
+    runs = []
+    for seed in (1, 2, 3):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(500, 32))
+        y = X[:, :8].sum(axis=1) + rng.normal(size=500)
+        runs.append(ap.select.knockoffs(X, y, fdr=0.3, epochs=5, seed=seed, **options).support)
+    true_ones = np.array(runs)[:, :8].sum(axis=1)
+    assert true_ones.mean() > 0.8 * 8
+    # Selecting everything scores 0.75, and the mean of three runs varies by about 0.1.
+    assert np.mean(1 - true_ones / np.sum(runs, axis=1)) <= 0.3 + 2 * 0.1
 
 
 @pytest.mark.slow
@@ -131,7 +139,8 @@ def test_awkward_tables_and_nonlinear_text_targets():
     y = np.where((X[:, :8:2] ** 2).sum(axis=1) > 3.4, "far", "near")
     one, two = (ap.select.knockoffs(frame, y, fdr=0.3, threads=count) for count in (1, 2))
     np.testing.assert_array_equal(one.statistics, two.statistics)
-    assert {"x0", "x2", "x4", "x6", "twin"} <= set(one.names) - {"flat"}
+    assert {"x0", "x2", "x4", "x6", "twin"} <= set(one.names)
+    assert "flat" not in one.names
     assert "twin with x0" in repr(one)
     assert "1/fdr" in repr(ap.select.knockoffs(X[:, :3], y))
     assert ap.plot.statistics(one).has_data()
@@ -195,6 +204,78 @@ def test_native_forests_panels_and_corrections():
         assert list(corrected.support) == list(
             stats.false_discovery_control(plain.p_values, method=method) <= 0.05
         )
+
+
+@pytest.mark.parametrize("classes", [2, 3, 4])
+@pytest.mark.parametrize("kind", ["linear", "ridge pipeline", "pairs", "against all"])
+def test_margins_are_scored_by_the_true_class(kind, classes):
+    from lightgbm import LGBMClassifier
+    from sklearn.linear_model import RidgeClassifier
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
+    from sklearn.svm import SVC, LinearSVC
+
+    X = np.random.default_rng(0).normal(size=(1200, 4))
+    y = np.array(list("wxyz"))[np.argsort(np.argsort(X[:, 0] + X[:, 1])) * classes // len(X)]
+    model = {
+        "linear": LinearSVC(),
+        "ridge pipeline": make_pipeline(StandardScaler(), RidgeClassifier()),
+        "pairs": SVC(decision_function_shape="ovo"),
+        "against all": LGBMClassifier(
+            objective="multiclassova", num_class=classes, n_estimators=20, verbose=-1
+        ),
+    }[kind].fit(X[:600], y[:600])
+    tested = ap.select.significance(model, X[600:], y[600:], reference=X[:600])
+    assert tested.p_values[:2].max() < 0.01
+    assert not tested.warnings
+    assert "worsens the model's score on at most half of the rows" in repr(tested)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_test_doubts_a_model_without_skill_and_rows_from_training():
+    rng = np.random.default_rng(0)
+    X, noise = rng.exponential(size=(900, 6)), rng.integers(2, size=900)
+
+    def warned(y, rows, table=X):
+        model = LogisticRegression().fit(table[:450], y[:450])
+        return " ".join(ap.select.significance(model, table[rows], y[rows], reference=table[:450]).warnings)
+
+    real = X[:, 0] + noise > 1.5
+    assert "no skill" in warned(noise, slice(450, None))
+    assert not warned(real, slice(450, None))
+    assert "250 of the 400 tested rows" in warned(real, slice(200, 600))
+    # Flags repeat by themselves.
+    assert not warned(real, slice(450, None), X > 1)
+    assert "450 of the 450" in warned(real, slice(450), X > 1)
+
+
+def test_several_draws_keep_few_strong_features_and_an_empty_result_names_a_level():
+    X, y = design(0, size=1)
+    assert ap.select.knockoffs(X, y, draws=5).support[::2].all()
+    X, y = design(0, width=10, size=1)
+    empty = ap.select.knockoffs(X, y)
+    level = float(re.search(r"some would pass at fdr ([\d.]+),", repr(empty))[1])
+    assert len(ap.select.knockoffs(X, y, fdr=level).selected) >= 5
+    assert not len(ap.select.knockoffs(X, y, fdr=level - 0.01).selected)
+
+
+@pytest.mark.filterwarnings("ignore:the knockoffs can be told")
+def test_the_default_sees_ranks_gaps_and_totals():
+    X, y = design(0, 800, size=0.6)
+    skewed = ap.select.knockoffs(np.exp(X), y)
+    assert skewed.support[::2].all()
+    assert skewed.swap_auc < 0.56 < ap.select.knockoffs(np.exp(X), y, generator="gaussian").swap_auc
+    rng = np.random.default_rng(1)
+    parts, is_skipped = rng.normal(size=(800, 3)), rng.random(800) < 0.2
+    frame = pd.DataFrame(X).add_prefix("x")
+    frame = frame.assign(a=parts[:, 0], b=parts[:, 1], total=parts[:, :2].sum(axis=1))
+    frame = frame.assign(
+        asked=np.where(is_skipped, np.nan, parts[:, 2]), ticked=np.where(parts[:, 2] > 1, 1, np.nan)
+    )
+    selection = ap.select.knockoffs(frame, y + parts[:, 0] + 2 * is_skipped)
+    assert selection.support[:24:2].all()
+    assert {"a", "b", "total", "asked"} <= set(selection.names)
+    assert re.search("selected as one: .a., .b., .total", repr(selection))
 
 
 def test_commands(command, tmp_path):

@@ -59,8 +59,8 @@ mod _core {
     use crate::private::explain_privately;
     #[pymodule_export]
     use crate::select::{
-        Generator, diagnose, feature_effects, knockoff_threshold, knockoffs, masks, sign_test_power,
-        sign_test_size, sign_tests, spacing,
+        Generator, diagnose, feature_effects, knockoff_threshold, knockoffs, masks, shared_rows,
+        sign_test_power, sign_test_size, sign_tests, spacing,
     };
     #[pymodule_export]
     use crate::streaming::{Batches, Summary, batch_rows};

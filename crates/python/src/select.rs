@@ -1,7 +1,7 @@
 //! Knockoffs and significance tests.
 
 use apportion::forest::Link;
-use apportion::games::{Place, PlacedRows};
+use apportion::games::{Mix, Mixture, Place, PlacedRows};
 use apportion::learn::Dataset;
 use apportion::ndarray::Array2;
 use apportion::select::significance::{self, Score, TestOptions};
@@ -208,12 +208,13 @@ pub(crate) fn masks<'py>(
 
 #[derive(FromPyObject)]
 pub(crate) enum PyScore {
-    /// Its name, the truths, its quantile, and whether a callback's outputs are probabilities.
-    Named(String, Vec<f64>, f64, bool),
+    /// Its name, the truths, its quantile, and whether a callback's outputs are "probabilities", "margins" or "numbers".
+    Named(String, Vec<f64>, f64, String),
     Function(Py<PyAny>),
 }
 
 /// The observed rows and their masks each come with their first position in the model's own table, unless they are invented.
+/// Beside the effects comes a warning, if the model has no skill.
 #[pyfunction]
 pub(crate) fn feature_effects<'py>(
     model: PyModel<'py>,
@@ -222,8 +223,12 @@ pub(crate) fn feature_effects<'py>(
     score: PyScore,
     add_in: bool,
     run: PyRun,
-) -> PyResult<Matrix<'py>> {
-    let native = if let PyModel::Native(forest, _) = &model { Some(forest.0.outputs().link) } else { None };
+) -> PyResult<(Matrix<'py>, Option<String>)> {
+    let native = if let PyModel::Native(forest, _) = &model {
+        Some(significance::scoring_link(forest.0.outputs()))
+    } else {
+        None
+    };
     let py = rows[0].0.py();
     let placed = rows.each_ref().map(|(cells, first)| PlacedRows {
         cells: cells.as_array(),
@@ -233,10 +238,14 @@ pub(crate) fn feature_effects<'py>(
     let model = model.model(players.columns())?;
     let scorer = |outputs: &Array2<f64>| -> Result<Vec<f64>> {
         match &score {
-            PyScore::Named(name, truths, quantile, are_chances) => name.parse::<Score>()?.of(
+            PyScore::Named(name, truths, quantile, meaning) => name.parse::<Score>()?.of(
                 outputs,
                 truths,
-                native.unwrap_or(if *are_chances { Link::Probability } else { Link::Identity }),
+                native.unwrap_or(match meaning.as_str() {
+                    "probabilities" => Link::Probability,
+                    "margins" => significance::link_of_margins(outputs.ncols()),
+                    _ => Link::Identity,
+                }),
                 *quantile,
             ),
             PyScore::Function(function) => calling(|py| {
@@ -249,9 +258,24 @@ pub(crate) fn feature_effects<'py>(
             }),
         }
     };
-    Ok(run
-        .detached(py, |run| significance::placed_effects(&*model, placed, &players, &scorer, add_in, run))?
-        .into_pyarray(py))
+    let (effects, warning) = run.detached(py, |run| {
+        let effects = significance::placed_effects(&*model, placed, &players, &scorer, add_in, run)?;
+        let run = &run.stage(1.0, 1.0);
+        let [rows, _] = placed;
+        let mixes = Vec::from_iter((0..rows.cells.nrows()).map(|row| Mix { row, donor: row, coalition: 0 }));
+        let observed =
+            model.checked_mixed(&Mixture { rows, donors: rows, known: &[&[]], mixes: &mixes }, None, run)?;
+        Ok((effects, significance::lack_of_skill(&observed, &scorer, run)?))
+    })?;
+    Ok((effects.into_pyarray(py), warning))
+}
+
+#[pyfunction]
+pub(crate) fn shared_rows(
+    rows: PyReadonlyArray2<'_, f64>,
+    reference: PyReadonlyArray2<'_, f64>,
+) -> Option<String> {
+    significance::shared_rows(rows.as_array(), reference.as_array())
 }
 
 /// See `significance` in `select/_significance.py`.
@@ -264,6 +288,7 @@ pub(crate) struct PyTestOptions {
     randomised: bool,
     correction: String,
     units: Option<Vec<i64>>,
+    warnings: Vec<String>,
 }
 
 #[pyfunction]
@@ -274,7 +299,7 @@ pub(crate) fn sign_tests(
     options: PyTestOptions,
     run: PyRun,
 ) -> PyResult<Crossing<apportion::Selection>> {
-    let PyTestOptions { alpha, margin, drop_ties, randomised, correction, units } = options;
+    let PyTestOptions { alpha, margin, drop_ties, randomised, correction, units, warnings } = options;
     let effects = effects.as_array().to_owned();
     let options = TestOptions {
         alpha,
@@ -284,7 +309,8 @@ pub(crate) fn sign_tests(
         correction: correction.parse().or_raise()?,
         units,
     };
-    run.detached(py, |run| significance::test(&effects, names, &options, run)).map(Crossing)
+    let selection = run.detached(py, |run| significance::test(&effects, names, &options, run))?;
+    Ok(Crossing(apportion::Selection { warnings, ..selection }))
 }
 
 #[pyfunction]

@@ -11,6 +11,19 @@ const MOST_LEVELS: usize = 256;
 
 /// The same columns without gaps: a number gets the median, and a category a level of its own.
 pub(crate) fn filled(data: &Dataset) -> Dataset {
+    filled_with(data, |known| known.get(known.len() / 2).copied().unwrap_or(0.0))
+}
+
+/// The same, but a missing number is set below all others, so that a column's gaps count as part of what it tells.
+pub(crate) fn with_gaps_apart(data: &Dataset) -> Dataset {
+    filled_with(data, |known| match known {
+        [least, .., most] if least < most => least - (most - least),
+        _ => known.first().map_or(0.0, |only| only - only.abs().max(1.0)),
+    })
+}
+
+/// `number` gets a column's known cells, ascending.
+fn filled_with(data: &Dataset, number: impl Fn(&[f64]) -> f64) -> Dataset {
     let fill = |feature: usize| {
         let cells = data.column(feature);
         let levels = data.levels(feature);
@@ -19,8 +32,7 @@ pub(crate) fn filled(data: &Dataset) -> Dataset {
             return (known, levels);
         }
         known.sort_by(f64::total_cmp);
-        let stand_in =
-            if levels > 0 { levels as f64 } else { known.get(known.len() / 2).copied().unwrap_or(0.0) };
+        let stand_in = if levels > 0 { levels as f64 } else { number(&known) };
         (
             cells.iter().map(|&cell| if cell.is_nan() { stand_in } else { cell }).collect(),
             levels + usize::from(levels > 0),

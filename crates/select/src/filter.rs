@@ -17,21 +17,25 @@ pub fn threshold(statistics: &[f64], fdr: f64) -> f64 {
     least
 }
 
+/// Where a draw is cut for its e-values: at the knockoff+ threshold for `inner`, or where no knockoff wins any more, if that
+/// is lower. Both depend only on the signs above the cut, so the e-values are valid; and the second keeps the few strong
+/// features that would never make up the `1 / inner` that the first needs.
+fn cut_of_draw(statistics: &[f64], inner: f64) -> f64 {
+    let best_knockoff = statistics.iter().fold(0.0, |size, &statistic| f64::max(size, -statistic));
+    statistics
+        .iter()
+        .copied()
+        .filter(|&statistic| statistic > best_knockoff)
+        .fold(threshold(statistics, inner), f64::min)
+}
+
 /// Each feature's e-value, averaged over `draws` that are each filtered at `inner`.
 pub fn e_values(draws: &[Vec<f64>], inner: f64) -> Vec<f64> {
     let mut means = vec![0.0; draws.first().map_or(0, Vec::len)];
     for statistics in draws {
-        // Stopping once too few are left for any selection is as valid, and wastes no draw.
-        let mut sizes: Vec<f64> =
-            statistics.iter().map(|statistic| statistic.abs()).filter(|&size| size > 0.0).collect();
-        sizes.sort_by(f64::total_cmp);
-        let count = |test: &dyn Fn(f64) -> bool| {
-            statistics.iter().filter(|&&statistic| test(statistic)).count() as f64
-        };
-        let hopeless = sizes.partition_point(|&size| count(&|statistic| statistic >= size) * inner >= 1.0);
-        let cut = threshold(statistics, inner).min(sizes.get(hopeless).copied().unwrap_or(f64::INFINITY));
-        let worth =
-            statistics.len() as f64 / (1.0 + count(&|statistic| statistic <= -cut)) / draws.len() as f64;
+        let cut = cut_of_draw(statistics, inner);
+        let winning_knockoffs = statistics.iter().filter(|&&statistic| statistic <= -cut).count();
+        let worth = statistics.len() as f64 / (1 + winning_knockoffs) as f64 / draws.len() as f64;
         means
             .iter_mut()
             .zip(statistics)
@@ -47,4 +51,24 @@ pub fn e_threshold(e_values: &[f64], fdr: f64) -> f64 {
     (1..=sorted.len())
         .rfind(|&rank| sorted[rank - 1] * fdr * rank as f64 >= sorted.len() as f64 * (1.0 - 1e-12))
         .map_or(f64::INFINITY, |rank| sorted[rank - 1])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// That is all that the e-BH procedure needs of them.
+    #[test]
+    fn under_every_sign_of_the_nulls_their_e_values_add_up_to_at_most_the_features_on_average() {
+        let true_ones = [2.5, 4.5, 6.5, 7.5, 20.0, 21.0];
+        for inner in [0.05, 0.2, 0.5] {
+            let of_signs = |signs: u32| {
+                let nulls =
+                    (0..10).map(|at| f64::from(at + 1) * if signs >> at & 1 == 1 { 1.0 } else { -1.0 });
+                e_values(&[nulls.chain(true_ones).collect()], inner)[..10].iter().sum::<f64>()
+            };
+            let mean = (0..1024).map(of_signs).sum::<f64>() / 1024.0;
+            assert!((14.0..=16.0).contains(&mean), "{inner}: {mean}");
+        }
+    }
 }

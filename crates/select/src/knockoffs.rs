@@ -3,9 +3,13 @@
 use apportion_core::{Guarantee, Players, Result, Run, Selection, memory, named_choice, refuse};
 use apportion_learn::{Dataset, Target};
 
-use crate::cleaning::{filled, representatives, select, with_rare_merged};
+use crate::cleaning::{filled, representatives, select, with_gaps_apart, with_rare_merged};
 use crate::filter::{e_threshold, e_values, threshold};
-use crate::{Generator, GeneratorKind, GeneratorOptions, Statistic, StatisticOptions, diagnose, statistics};
+use crate::scores::Scored;
+use crate::{
+    Diagnostics, Generator, GeneratorKind, GeneratorOptions, Statistic, StatisticOptions, diagnose,
+    statistics,
+};
 
 /// The most columns that get knockoffs. A wider table is screened first.
 pub const MOST_TESTED: usize = 10_000;
@@ -113,10 +117,18 @@ pub fn knockoffs(
     )?;
     let has_gaps = (0..data.width()).any(|at| data.column(at).iter().any(|cell| cell.is_nan()));
     let mut notes = Vec::new();
+    // A named generator is its paper's method, and fitted ones know only the table as it is.
+    let is_scored = !is_whole && options.generator.kind == GeneratorKind::Auto;
     notes.extend(has_gaps.then(|| {
-        "a missing number is read as the column's median, and a missing category as one of its own".into()
+        let number = if is_scored {
+            "counts as part of what its column tells"
+        } else {
+            "is read as the column's median"
+        };
+        format!("a missing number {number}, and a missing category is one of its own")
     }));
-    let mut data = filled(data);
+    let mut with_gaps = data.clone();
+    let mut data = if is_scored { with_gaps_apart(data) } else { filled(data) };
     let mut target = target.clone();
     let stands_for = if is_whole {
         (0..data.width()).map(Some).collect()
@@ -145,7 +157,7 @@ pub fn knockoffs(
             .filter(|&(rank, at)| rank < most || options.covariates.contains(&tested[at]))
             .map(|(_, at)| tested[at])
             .collect();
-        (data, target) = (data.take(&kept), target.take(&kept));
+        (data, with_gaps, target) = (data.take(&kept), with_gaps.take(&kept), target.take(&kept));
         notes.push(format!(
             "a third of the rows went to screening down to {} columns; claims are relative to those",
             tested.len()
@@ -154,50 +166,79 @@ pub fn knockoffs(
     if tested.is_empty() {
         refuse!(Input, "every column is constant, so there is nothing to select");
     }
-    let data = select(&data, tested.iter().copied());
-    let players = groups.clone().unwrap_or_else(|| Players::singles(tested.len()));
+    let scored = if is_scored {
+        let column = |&at: &usize| {
+            (if data.levels(at) > 0 { &data } else { &with_gaps }.column(at).to_vec(), data.levels(at))
+        };
+        let tested_names = Vec::from_iter(tested.iter().map(|&at| &names[at]));
+        Scored::new(&Dataset::from_columns(tested.iter().map(column)), &tested_names, &mut notes)?
+    } else {
+        Scored::plain(select(&data, tested.iter().copied()), groups.as_ref())
+    };
+    let Scored { data: scores, players, player_of, .. } = &scored;
+    let data = scored.restored(scores);
+    let mut is_tested = vec![false; players.count()];
+    player_of.iter().for_each(|&player| is_tested[player] = true);
+    for (column, &player) in tested.iter().zip(player_of) {
+        is_tested[player] &= !options.covariates.contains(column);
+    }
+    // Knockoffs of single columns serve groups too, but the Gaussian ones differ more if they need only do that.
+    let is_grouped = (0..players.count()).any(|player| players.members(player).len() > 1)
+        && (0..data.width()).all(|at| data.levels(at) == 0);
+    let generating = GeneratorOptions {
+        groups: groups.clone().or_else(|| is_grouped.then(|| players.clone())),
+        ..options.generator.clone()
+    };
     let generator = given
         .is_empty()
         .then(|| {
             options
                 .fitted
                 .clone()
-                .map_or_else(|| Generator::fit(&data, &options.generator, &run.stage(0.0, 0.3)), Ok)
+                .map_or_else(|| Generator::fit(scores, &generating, &run.stage(0.0, 0.3)), Ok)
         })
         .transpose()?;
-    let mut found = Vec::new();
+    let mut per_draw = Vec::new();
     let mut diagnostics = None;
     for draw in 0..draws {
         let stage = run
             .stage(0.3 + 0.7 * draw as f64 / draws as f64, 0.3 + 0.7 * (draw + 1) as f64 / draws as f64)
             .with_seed(run.seed().wrapping_add((draw as u64) << 32));
         let copies = match &generator {
-            Some(generator) => {
-                generator.sample(&data, &mut run.rng("knockoffs", draw), &stage.stage(0.0, 0.4))?
-            }
+            Some(generator) => scored.restored(&generator.sample(
+                scores,
+                &mut run.rng("knockoffs", draw),
+                &stage.stage(0.0, 0.4),
+            )?),
             None => filled(given.get(draw).expect("a draw per given table")),
         };
         if draw == 0 {
             diagnostics = Some(diagnose(&data, &copies, &stage.stage(0.4, 0.4))?);
         }
-        let mut own =
-            statistics(&data, &copies, &target, &players, options.statistic, &stage.stage(0.4, 1.0))?;
-        (0..tested.len())
-            .filter(|&at| options.covariates.contains(&tested[at]))
-            .for_each(|at| own[players.of(at)] = 0.0);
-        found.push(own);
+        let mut drawn =
+            statistics(&data, &copies, &target, players, options.statistic, &stage.stage(0.4, 1.0))?;
+        drawn
+            .iter_mut()
+            .zip(&is_tested)
+            .filter(|(_, is_tested)| !**is_tested)
+            .for_each(|(statistic, _)| *statistic = 0.0);
+        per_draw.push(drawn);
     }
 
     let means: Vec<f64> = (0..players.count())
-        .map(|player| found.iter().map(|own| own[player]).sum::<f64>() / draws as f64)
+        .map(|player| per_draw.iter().map(|drawn| drawn[player]).sum::<f64>() / draws as f64)
         .collect();
     let by_e_values = draws > 1 && options.aggregate == Aggregate::EValues;
-    let evidence = if by_e_values { e_values(&found, fdr / 2.0) } else { means.clone() };
-    let cut = if by_e_values { e_threshold(&evidence, fdr) } else { threshold(&evidence, fdr) };
+    let filter = |fdr: f64| {
+        let evidence = if by_e_values { e_values(&per_draw, fdr / 2.0) } else { means.clone() };
+        let cut = if by_e_values { e_threshold(&evidence, fdr) } else { threshold(&evidence, fdr) };
+        (evidence, cut)
+    };
+    let (evidence, cut) = filter(fdr);
     let player_of = |column: usize| {
         stands_for[column]
-            .and_then(|own| tested.iter().position(|&other| other == own))
-            .map(|at| players.of(at))
+            .and_then(|stand_in| tested.iter().position(|&other| other == stand_in))
+            .map(|at| player_of[at])
     };
     let spread = |numbers: &[f64]| {
         (0..names.len())
@@ -226,20 +267,29 @@ pub fn knockoffs(
             .and_then(|generator| generator.divergence())
             .map(|divergence| ("swap_divergence".into(), divergence)),
     );
-    if let Some(found) = diagnostics {
-        selection.facts.extend(
-            [("swap_auc", found.swap_auc), ("maac", found.maac), ("kmmd_p_value", found.kmmd_p_value)]
-                .map(|(name, fact)| (name.into(), fact)),
-        );
+    if let Some(Diagnostics { swap_auc, is_told_apart, maac, kmmd_p_value }) = diagnostics {
+        let facts = [("swap_auc", swap_auc), ("maac", maac), ("kmmd_p_value", kmmd_p_value)];
+        selection.facts.extend(facts.map(|(name, fact)| (name.into(), fact)));
         let advice = "so the rate may not hold; try generator \"sequential\" or \"ddlk\", or the lasso statistic, which is least sensitive";
-        selection.warnings.extend(found.is_told_apart.then(|| {
-            format!("the knockoffs can be told from the data (AUC {:.2}), {advice}", found.swap_auc)
-        }));
+        selection.warnings.extend(
+            is_told_apart
+                .then(|| format!("the knockoffs can be told from the data (AUC {swap_auc:.2}), {advice}")),
+        );
     }
     notes.extend(groups.is_some().then(|| "whole groups are selected, and the rate is over groups".into()));
-    notes.extend(selection.selected.is_empty().then(|| {
-        format!("nothing is selected: knockoff+ picks either none or at least {:.0} features (1/fdr), so with fewer strong ones raise fdr, or use a significance test", (1.0 / fdr).ceil())
-    }));
+    if selection.selected.is_empty() {
+        let mut levels = (1..=50).map(|percent| f64::from(percent) / 100.0).filter(|&level| level > fdr);
+        let cure = match levels.find(|&level| filter(level).1.is_finite()) {
+            Some(level) => format!(
+                "some would pass at fdr {level}, though a level that is chosen after looking has no guarantee"
+            ),
+            None => "none would pass at any fdr up to 0.5".into(),
+        };
+        notes.push(format!(
+            "nothing is selected: knockoffs pick either none or at least {:.0} features (1/fdr); {cure}. With few strong features, use a significance test",
+            (1.0 / fdr).ceil()
+        ));
+    }
     Ok(Selection { notes, ..selection })
 }
 

@@ -6,6 +6,7 @@ pub mod filter;
 mod generators;
 mod knockoffs;
 mod readable;
+mod scores;
 pub mod significance;
 mod statistics;
 

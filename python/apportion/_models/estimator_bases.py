@@ -20,9 +20,12 @@ class TableEstimator(BaseEstimator):
         if not reset:
             check_is_fitted(self)
         finite = "allow-nan" if self.__sklearn_tags__().input_tags.allow_nan else True
-        return validate_data(
-            self, X, reset=reset, skip_check_array=as_narwhals(X) is not None, ensure_all_finite=finite
-        )
+        is_kept = as_narwhals(X) is not None or self._hands_rows_on()
+        return validate_data(self, X, reset=reset, skip_check_array=is_kept, ensure_all_finite=finite)
+
+    def _hands_rows_on(self) -> bool:
+        """Whether another estimator is the judge of the rows."""
+        return False
 
     def _training(self, X: Any, y: Any, *, classes: bool = False) -> tuple[Any, Array]:
         if y is None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -62,8 +63,9 @@ def significance(
         chance of any false selection. "bh" and "by" bound the expected share of false ones; only "by" is
         proved to for dependent tests.
     score : {"auto", "squared", "absolute", "pinball", "log_loss"} or function, default="auto"
-        The loss whose fall is the effect. "auto" is the log loss for a classifier, and else the squared
-        error. ``function(outputs, y)`` gives a score per row, or per unit of a panel; higher is better.
+        The loss whose fall is the effect. "auto" is the log loss for a classifier, whose margins count as
+        log-odds if it has no probabilities, and else the squared error.
+        ``function(outputs, y)`` gives a score per row, or per unit of a panel; higher is better.
     mask : str or table, default="auto"
         What a masked cell holds: the reference's "mean", "median", "quantile" or "mode"; the "alternative",
         which is its most frequent value other than the row's own; "flip", which is one minus the cell; or the
@@ -113,7 +115,7 @@ def significance(
         raise ValueError('mode must be "conditional" or "add_in", and ties "count" or "drop"')
     if reference is None and isinstance(mask, str):
         raise ValueError("pass reference=, some training rows to learn the masks from")
-    resolved = _scored(model)
+    resolved = _scored(model, score)
     model_caller = caller(resolved, X, "X", keeps_sparse=False)
     table = model_caller.first if isinstance(model_caller, CalledModel) else model_caller.read(X, "X")
     if table.offsets:
@@ -130,21 +132,38 @@ def significance(
     names = table.names or model_caller.names
     players = grouped(default_names(names, table.width), groups or {})
     codes = None if units is None else np.unique(np.asarray(units), return_inverse=True)[1].tolist()
-    options = {"alpha": alpha, "margin": margin, "drop_ties": ties == "drop", "randomised": randomised}
+    options: dict[str, Any] = {
+        "alpha": alpha,
+        "margin": margin,
+        "drop_ties": ties == "drop",
+        "randomised": randomised,
+    }
     with Run(threads, progress, seed) as run:
-        are_chances = "probab" in model_caller.unit or "share" in model_caller.unit
-        scoring = _scoring(resolved.classes, score, np.asarray(y), quantile, are_chances)
-        local = _core.feature_effects(
+        meaning = _meaning(model_caller.unit, resolved.classes)
+        scoring = _scoring(resolved.classes, score, np.asarray(y), quantile, meaning)
+        local, lack_of_skill = _core.feature_effects(
             door, [(rows, 0), masks], tuple(players), scoring, mode == "add_in", run
         )
-        return Selection(
-            _core.sign_tests(local, players.names, options | {"correction": correction, "units": codes}, run),
-            local,
-        )
+        doubts = [*filter(None, [lack_of_skill, _core.shared_rows(rows, others) if is_learnt else None])]
+        options |= {"correction": correction, "units": codes, "warnings": doubts}
+        return Selection(_core.sign_tests(local, players.names, options, run), local)
 
 
-def _scored(model: Any) -> ResolvedModel:
-    """Bare trees are scored through their link, and any other classifier by its probabilities."""
+def _meaning(unit: str, classes: list[Any] | None) -> str:
+    """What a called model's outputs are."""
+    if "probab" in unit or "share" in unit:
+        return "probabilities"
+    return "margins" if classes is not None and unit in ("decision function", "margin") else "numbers"
+
+
+def _by_class(function: Callable[[Any], Any], classes: int, rows: Any) -> Array:
+    """Each class's margins against all others, from a decision function with a column for each pair."""
+    first, second = np.triu_indices(classes, 1)
+    return np.asarray(function(rows) @ (np.eye(classes)[first] - np.eye(classes)[second]))
+
+
+def _scored(model: Any, score: Any) -> ResolvedModel:
+    """Bare trees are scored through their link, and any other classifier by its probabilities or its margins."""
     resolved = resolve(model)
     replaced = resolved.parts.replaced_scores()
     if resolved.trees is not None and resolved.preparation is None and not replaced:
@@ -152,10 +171,19 @@ def _scored(model: Any) -> ResolvedModel:
     is_classifier = (
         resolved.classes is not None if isinstance(model, Forest) else hasattr(model, "predict_proba")
     )
-    return replace(resolved.called("its scores are needed"), output="probability" if is_classifier else "raw")
+    called = replace(
+        resolved.called("its scores are needed"), output="probability" if is_classifier else "raw"
+    )
+    classes = len(called.classes or ())
+    is_pairwise = getattr(called.parts.final, "decision_function_shape", None) == "ovo" and classes > 2
+    if is_pairwise and not is_classifier and not callable(score):
+        called.prediction = called.prediction._replace(
+            function=partial(_by_class, called.prediction.function, classes), names=None
+        )
+    return called
 
 
-def _scoring(classes: list[Any] | None, score: Any, y: Array, quantile: float, are_chances: bool) -> Any:
+def _scoring(classes: list[Any] | None, score: Any, y: Array, quantile: float, meaning: str) -> Any:
     if callable(score):
         return lambda outputs: np.asarray(
             score(outputs[:, 0] if outputs.shape[1] == 1 else outputs, y), np.float64
@@ -168,7 +196,7 @@ def _scoring(classes: list[Any] | None, score: Any, y: Array, quantile: float, a
                 f"y holds {next(iter(unknown))!r}, which is none of the model's classes, {classes[:8]}"
             )
         labels = [index[label] for label in labels]
-    return score, np.asarray(labels, dtype=np.float64).tolist(), quantile, are_chances
+    return score, np.asarray(labels, dtype=np.float64).tolist(), quantile, meaning
 
 
 def power(rows: int, chance: float, *, alpha: float = 0.05) -> float:

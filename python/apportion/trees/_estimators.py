@@ -6,6 +6,7 @@ from typing import Any, Self, cast
 import numpy as np
 from sklearn.base import ClassifierMixin, RegressorMixin, clone, is_classifier
 from sklearn.model_selection import KFold, check_cv
+from sklearn.pipeline import Pipeline
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from sklearn.utils import _safe_indexing, get_tags
 
@@ -36,6 +37,9 @@ class _Shrunk(TableEstimator):
         self.cv = cv
         self.scheme = scheme
         self.seed = seed
+
+    def _hands_rows_on(self) -> bool:
+        return isinstance(self.estimator, Pipeline)
 
     def _fresh(self) -> Any:
         if self.estimator is not None:

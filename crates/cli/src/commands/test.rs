@@ -2,7 +2,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use apportion::games::ForestModel;
-use apportion::select::significance::{Correction, Mask, Score, TestOptions, effects, masks, test};
+use apportion::select::significance::{
+    Correction, Mask, Score, TestOptions, effects, lack_of_skill, masks, scoring_link, shared_rows, test,
+};
 use apportion::{Result, TestedSelection};
 use clap::Args;
 
@@ -72,7 +74,7 @@ pub(crate) fn run(arguments: &Test) -> Result<()> {
     let truths = forest.outputs().truths(&held.carried[0].1, rows.nrows())?;
     let players = crate::flags::players(&arguments.groups, &names)?;
     let masks = masks(rows.view(), training.view(), &forest.schema().categorical(), mask, quantile)?;
-    let scorer = |outputs: &_| score.of(outputs, &truths, forest.outputs().link, quantile);
+    let scorer = |outputs: &_| score.of(outputs, &truths, scoring_link(forest.outputs()), quantile);
     let effects = effects(
         &ForestModel::new(forest.clone(), false)?,
         [rows.view(), masks.view()],
@@ -81,11 +83,14 @@ pub(crate) fn run(arguments: &Test) -> Result<()> {
         add_in,
         &arguments.seeded.run(),
     )?;
-    let selection = test(
+    let mut selection = test(
         &effects,
         players.names(&names),
         &TestOptions { alpha, correction, drop_ties, ..TestOptions::default() },
         &arguments.seeded.run(),
     )?;
+    let run = arguments.seeded.run();
+    selection.warnings.extend(lack_of_skill(&forest.predict_encoded(rows.view(), &run)?, &scorer, &run)?);
+    selection.warnings.extend(shared_rows(rows.view(), training.view()));
     destination.write_selection(&TestedSelection { selection, local_effects: Some(effects) }, &arguments.data)
 }

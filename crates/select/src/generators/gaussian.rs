@@ -8,6 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::spacing::{Spacing, spacing};
 
+const LEAST_VARIANCE: f64 = 0.04;
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Gaussian {
     /// A row times this is its knockoff's mean.
@@ -88,9 +90,25 @@ pub(super) fn estimated_correlation(rows: &Array2<f64>) -> Result<Array2<f64>> {
     correlation.diag_mut().fill(1.0);
     let (values, vectors) = eigen(correlation.view())?;
     let corrected = corrected_eigenvalues(&values, rows.ncols() as f64 / rows.nrows() as f64);
-    let covariance = product((&vectors * &corrected).view(), vectors.t());
+    Ok(correlation_of(&vectors, &corrected))
+}
+
+/// A correlation with no direction of less than [`LEAST_VARIANCE`]. One with next to none makes near copies of all its columns,
+/// whose large statistics of either sign would hide every other feature.
+pub(super) fn without_near_copies(correlation: Array2<f64>) -> Result<Array2<f64>> {
+    if Cholesky::new((&correlation - &(Array2::<f64>::eye(correlation.nrows()) * LEAST_VARIANCE)).view())
+        .is_some()
+    {
+        return Ok(correlation);
+    }
+    let (values, vectors) = eigen(correlation.view())?;
+    Ok(correlation_of(&vectors, &Array1::from(values).mapv(|variance| variance.max(LEAST_VARIANCE))))
+}
+
+fn correlation_of(directions: &Array2<f64>, variances: &Array1<f64>) -> Array2<f64> {
+    let covariance = product((directions * variances).view(), directions.t());
     let spreads = covariance.diag().sqrt();
-    Ok(covariance / &spreads / spreads.view().insert_axis(Axis(1)))
+    covariance / &spreads / spreads.view().insert_axis(Axis(1))
 }
 
 /// Ledoit and Wolf's quadratic-inverse shrinkage, for `ratio` columns per row.

@@ -182,6 +182,9 @@ impl Generator {
                     Input,
                     "the covariance must be {width} by {width}, with a positive diagonal and {width} means"
                 ),
+                (Kind::Gaussian, _) if options.kind == Kind::Auto => {
+                    gaussian(gaussian::without_near_copies(gaussian::estimated_correlation(&rows)?)?)
+                }
                 (Kind::Gaussian, _) => gaussian(gaussian::estimated_correlation(&rows)?),
                 (Kind::Shrunk, _) => gaussian(gaussian::shrunk_correlation(&rows)),
                 (Kind::Sparse, _) => gaussian(gaussian::sparse_correlation(&rows, 0.06, meter)?),

@@ -1,16 +1,18 @@
 //! AICO: does knowing a feature improve a model's score on most held-out rows?
 
+mod doubts;
 mod masks;
 mod sign_test;
 
 use std::collections::BTreeMap;
 
 use apportion_core::{Guarantee, Players, Result, Run, Selection, named_choice, refuse};
-use apportion_forest::Link;
+use apportion_forest::{Link, Outputs};
 use apportion_games::{Mix, Mixture, Model, Place, PlacedRows};
 use ndarray::{Array2, ArrayView2, Axis};
 use rand::RngExt;
 
+pub use self::doubts::{lack_of_skill, shared_rows};
 pub use self::masks::{Mask, masks};
 use self::sign_test::{critical, log_tails};
 pub use self::sign_test::{power, sample_size};
@@ -51,6 +53,21 @@ named_choice! {
 
 /// Takes a model's outputs, and gives a score per row, or per unit of several rows. Higher is better.
 pub type Scorer<'a> = dyn Fn(&Array2<f64>) -> Result<Vec<f64>> + 'a;
+
+/// How margins that have no probability behind them are scored: as if they were log-odds, so that a larger margin for the
+/// true class is better.
+pub fn link_of_margins(outputs: usize) -> Link {
+    if outputs == 1 { Link::Logistic(1.0) } else { Link::Softmax(1.0) }
+}
+
+/// The link through which a forest's raw outputs are scored.
+pub fn scoring_link(outputs: &Outputs) -> Link {
+    if outputs.link == Link::Score && outputs.classes.is_some() {
+        link_of_margins(outputs.base.len())
+    } else {
+        outputs.link
+    }
+}
 
 impl Score {
     /// The scores against `truths` of outputs whose meaning is `link`. One probability is the positive class's.
@@ -304,6 +321,12 @@ pub fn test(
     let reason = format!(
         "{claim}, if the rows are independent and were not used in training; the claim is about this model and mask, not the data"
     );
+    let rows = if options.units.is_some() { "units" } else { "rows" };
+    let counted = if options.drop_ties { format!("{rows} that it changes") } else { rows.into() };
+    let by = if margin == 0.0 { String::new() } else { format!(" by more than {margin}") };
+    let null = format!(
+        "the null hypothesis for each feature is that masking it worsens the model's score{by} on at most half of the {counted}"
+    );
     let mut selection = Selection::new(
         "a sign test of each feature's effect on the score",
         names,
@@ -324,6 +347,7 @@ pub fn test(
             && per_player[at][9] < per_player[at][10]
     });
     let harmful = named(&|at| selection.selected.contains(&at) && per_player[at][5] < 0.0);
+    selection.notes.push(null);
     selection.notes.extend((!tied.is_empty()).then(|| {
         format!(
             "these change at most half of the rows, so they are found only if ties are dropped: {}",
