@@ -106,12 +106,17 @@ impl EstimateOptions {
     /// The budget for a game of `players`.
     pub fn budget_for(&self, players: usize) -> usize {
         let pairs = if self.pairs { 3 * players * players } else { 0 };
-        let usual = (10 * players).max(2048).max(pairs) * if self.tolerance.is_some() { 32 } else { 1 };
+        let usual = (10 * players).max(2048).max(pairs) * self.tolerance_factor();
         self.budget.unwrap_or(if self.estimator == Estimator::Exact {
             self.listed(players).min(1 << MOST_ENUMERATED)
         } else {
             usual
         })
+    }
+
+    /// What a default budget is multiplied by, so that a tolerance has room to be reached.
+    pub(crate) fn tolerance_factor(&self) -> usize {
+        if self.tolerance.is_some() { 32 } else { 1 }
     }
 
     /// What the values are called.

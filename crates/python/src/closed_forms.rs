@@ -1,6 +1,5 @@
 //! Exact values of linear models and of kernel machines.
 
-use apportion::Players;
 use apportion::games::{self, KernelMachine, LinearModel};
 use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
@@ -8,6 +7,7 @@ use pyo3::prelude::*;
 use crate::errors::OrRaise;
 use crate::explainer::PyValue;
 use crate::games::{Answer, answer};
+use crate::players::PyPlayers;
 use crate::run::PyRun;
 use crate::table::PyTable;
 use crate::values::PyExplanation;
@@ -23,7 +23,7 @@ impl LinearExplainer {
         intercepts: PyReadonlyArray1<'_, f64>,
         background: PyTable<'_>,
         weights: Option<PyReadonlyArray1<'_, f64>>,
-        players: (Vec<Option<String>>, Vec<usize>),
+        players: PyPlayers,
         value: PyValue,
     ) -> PyResult<Self> {
         let model = LinearModel {
@@ -32,7 +32,7 @@ impl LinearExplainer {
         };
         let table = background.table()?;
         let weights = weights.as_ref().map(|weights| weights.as_slice()).transpose()?;
-        let players = Players::owning(players.0, players.1).or_raise()?;
+        let players = players.parse()?;
         let value = value.semivalue()?;
         slopes
             .py()
@@ -78,7 +78,7 @@ impl KernelExplainer {
         machine: PyKernelMachine<'_>,
         background: PyTable<'_>,
         weights: Option<PyReadonlyArray1<'_, f64>>,
-        players: (Vec<Option<String>>, Vec<usize>),
+        players: PyPlayers,
         value: PyValue,
         run: PyRun,
     ) -> PyResult<Self> {
@@ -91,7 +91,7 @@ impl KernelExplainer {
         };
         let table = background.table()?;
         let weights = weights.as_ref().map(|weights| weights.as_slice()).transpose()?;
-        let players = Players::owning(players.0, players.1).or_raise()?;
+        let players = players.parse()?;
         let value = value.semivalue()?;
         run.detached(py, |run| games::KernelExplainer::new(machine, (&table, weights), players, value, run))
             .map(Self)

@@ -4,6 +4,7 @@ use pyo3::prelude::*;
 
 use crate::errors::OrRaise;
 use crate::forest::Forest;
+use crate::players::PyPlayers;
 use crate::run::PyRun;
 use crate::table::{PyColumn, PyTable};
 use crate::values::{PyExplanation, PyMethod, floats};
@@ -28,7 +29,7 @@ struct PyOptions {
     removal: String,
     value: PyValue,
     /// The players' names, and each of the forest's features' player.
-    players: Option<(Vec<Option<String>>, Vec<usize>)>,
+    players: Option<PyPlayers>,
     output: String,
     dtype: String,
     bins: usize,
@@ -36,11 +37,10 @@ struct PyOptions {
 
 impl PyOptions {
     fn parse(self) -> PyResult<TreeOptions> {
-        let players = self.players.map(|(names, owners)| Players::owning(names, owners));
         Ok(TreeOptions {
             removal: self.removal.parse().or_raise()?,
             value: self.value.semivalue()?,
-            players: players.transpose().or_raise()?,
+            players: self.players.map(PyPlayers::parse).transpose()?,
             output: self.output.parse().or_raise()?,
             precision: self.dtype.parse().or_raise()?,
             bins: self.bins,

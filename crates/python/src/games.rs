@@ -8,7 +8,7 @@ use apportion::games::{
 };
 use apportion::learn::Dataset;
 use apportion::ndarray::Array2;
-use apportion::{Interactions, Players, Result, Run};
+use apportion::{Interactions, Result, Run};
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, ToPyArray};
 use pyo3::prelude::*;
 
@@ -17,6 +17,7 @@ use crate::errors::{OrRaise, calling};
 use crate::explainer::PyValue;
 use crate::forest::Forest;
 use crate::models::{Callback, PyModel};
+use crate::players::PyPlayers;
 use crate::run::PyRun;
 use crate::table::PyTable;
 use crate::values::{PyExplanation, floats};
@@ -112,7 +113,7 @@ pub(crate) struct PyModelOptions<'py> {
     categorical: Vec<bool>,
     removal: String,
     estimate: PyEstimateOptions,
-    players: (Vec<Option<String>>, Vec<usize>),
+    players: PyPlayers,
     draws: Option<usize>,
     regressor: Bound<'py, PyAny>,
     control: bool,
@@ -158,7 +159,7 @@ impl ModelExplainer {
             Ok(name) => Arc::new(name.parse::<Embedded>().or_raise()?),
             Err(_) => Arc::new(Callback(options.regressor.unbind())),
         };
-        let players = Players::owning(options.players.0, options.players.1).or_raise()?;
+        let players = options.players.parse()?;
         let model = model.model(width)?;
         let options = ModelOptions {
             removal: options.removal.parse().or_raise()?,

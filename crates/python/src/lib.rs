@@ -16,6 +16,7 @@ mod learn;
 mod logic;
 mod models;
 mod plan;
+mod players;
 mod private;
 mod record;
 mod run;

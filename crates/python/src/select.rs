@@ -1,12 +1,12 @@
 //! Knockoffs and significance tests.
 
+use apportion::Result;
 use apportion::forest::Link;
 use apportion::games::{Mix, Mixture, Place, PlacedRows};
 use apportion::learn::Dataset;
 use apportion::ndarray::Array2;
 use apportion::select::significance::{self, Score, TestOptions};
 use apportion::select::{self, GeneratorOptions, KnockoffOptions, StatisticOptions};
-use apportion::{Players, Result};
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
 use pyo3::prelude::*;
 
@@ -14,20 +14,11 @@ use crate::bridge::Crossing;
 use crate::errors::{OrRaise, calling};
 use crate::learn::PyTraining;
 use crate::models::PyModel;
+use crate::players::PyPlayers;
 use crate::run::PyRun;
 use crate::table::PyTable;
 
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;
-
-/// The players' names, and each column's player.
-#[derive(FromPyObject)]
-pub(crate) struct PyPlayers(Vec<Option<String>>, Vec<usize>);
-
-impl PyPlayers {
-    fn parse(self) -> PyResult<Players> {
-        Players::owning(self.0, self.1).or_raise()
-    }
-}
 
 /// See `_generator_options` in `select/_knockoffs.py`.
 #[derive(FromPyObject)]

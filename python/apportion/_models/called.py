@@ -17,7 +17,7 @@ from .._tables.table import Array, Native, Table
 from .attempts import Attempts
 from .cost import row_cost
 from .forest import Forest
-from .outputs import Prediction
+from .outputs import Prediction, names_for
 from .resolve import ResolvedModel
 from .torch import CalledModule, TakingTensors
 from .vocabulary import vocabulary
@@ -189,12 +189,7 @@ class CalledModel:
 
     def output_names(self, outputs: int) -> list[str] | None:
         """None if the model gives one plain number per row. It must have been called."""
-        return None if self._matrices.is_flat else self.names_for(outputs)
-
-    def names_for(self, outputs: int) -> list[str]:
-        """The names of so many outputs."""
-        names = self._output_names
-        return names if names and len(names) == outputs else [str(output) for output in range(outputs)]
+        return None if self._matrices.is_flat else names_for(outputs, self._output_names)
 
     def trained(self) -> dict[int, Trained]:
         """By column, what the model's own steps know of it, and then what the first table shows."""

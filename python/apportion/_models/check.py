@@ -114,7 +114,12 @@ class Check:
                 table._replace(offsets=None), 1, False
             )
             return raw, _rounding(resolved.trees, raw)
-        return (resolved.combination or resolved.linear(resolved.prediction)).predict(table)
+        if resolved.combination is None:
+            raw, rounding = resolved.linear(resolved.prediction).predict(table)
+            return raw, rounding + 1e-9
+        raw, rounding = resolved.combination.predict(table)
+        # A wrapper may add up its models' outputs in single precision.
+        return raw, rounding + 1e-6 * (1e-3 + float(np.abs(raw).max(initial=0)))
 
     def _library_margin(self, table: Table) -> Array | None:
         """None if the library does not take these rows in any form, as LightGBM takes no plain text."""

@@ -30,6 +30,11 @@ class Prediction(NamedTuple):
         return self._replace(function=partial(_after_steps, steps, self.function)) if steps else self
 
 
+def names_for(outputs: int, names: list[str] | None) -> list[str]:
+    """The `names` if there is one for each output, and else the outputs' positions."""
+    return names if names and len(names) == outputs else [str(output) for output in range(outputs)]
+
+
 class Slopes(NamedTuple):
     """A linear model's: columns by outputs, and one intercept per output."""
 

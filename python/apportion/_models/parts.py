@@ -9,7 +9,7 @@ from .. import _core
 from .._base.run import Run
 from .._tables.readers import as_table
 from .._tables.table import Array, Table
-from .outputs import Prediction, Slopes
+from .outputs import Prediction, Slopes, names_for
 from .pipeline import Preparation
 
 
@@ -93,14 +93,7 @@ class Combination(NamedTuple):
 
     def output_names(self) -> list[str] | None:
         """None if it `is_flat`."""
-        names = self.prediction.names
-        if self.is_flat:
-            return None
-        return (
-            names
-            if names and len(names) == len(self.intercepts)
-            else list(map(str, range(len(self.intercepts))))
-        )
+        return None if self.is_flat else names_for(len(self.intercepts), self.prediction.names)
 
     def times(self, weights: Array) -> "Combination":
         """The same with other outputs. `weights` has a line for each of its own."""
@@ -119,7 +112,7 @@ class Combination(NamedTuple):
         rounding = sum(
             rounding * np.abs(weights).sum(axis=0).max(initial=0) for _, rounding, weights in answers
         )
-        return outputs, float(rounding + 1e-6 * (1e-3 + np.abs(outputs).max(initial=0)))
+        return outputs, float(rounding)
 
     def summary(self) -> str:
         """How its values are computed, for a result's notes."""

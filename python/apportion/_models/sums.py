@@ -107,12 +107,12 @@ def _combined(resolved: ResolvedModel, method: Method) -> Combination | None:
     final = parts.final
     if resolved.trees is not None:
         is_sum = resolved.trees.link in _LINKS[method]
-        return _single(resolved.trees, _library_way(resolved, method), parts.steps) if is_sum else None
+        return _single(resolved.trees, _library_way(parts, method), parts.steps) if is_sum else None
     if resolved.slopes is not None:
         is_sum = method == "margin" or (
             method == "predict" and outputs.is_linear(final) and not hasattr(final, "classes_")
         )
-        return resolved.linear(_library_way(resolved, method)) if is_sum else None
+        return resolved.linear(_library_way(parts, method)) if is_sum else None
     try:
         inner = _inside(final, method)
     except (AttributeError, TypeError, ValueError):
@@ -129,10 +129,8 @@ _LINKS: dict[Method, tuple[str, ...]] = {
 }
 
 
-def _library_way(resolved: ResolvedModel, method: Method) -> Prediction:
-    if method == "predict_proba":
-        return outputs.probabilities(resolved.parts)
-    return outputs.margin(resolved.parts, None)
+def _library_way(parts: Unwrapped, method: Method) -> Prediction:
+    return outputs.probabilities(parts) if method == "predict_proba" else outputs.margin(parts, None)
 
 
 def _single(trees: _core.Forest, prediction: Prediction, steps: list[Any]) -> Combination:
@@ -161,8 +159,7 @@ def _inside(model: Any, method: Method) -> Combination | None:
 
 
 def _method(model: Any, method: Method) -> Prediction:
-    bare = Unwrapped([], model, [model])
-    return outputs.probabilities(bare) if method == "predict_proba" else outputs.margin(bare, None)
+    return _library_way(Unwrapped([], model, [model]), method)
 
 
 def _all(members: list[Combination | None]) -> list[Combination]:

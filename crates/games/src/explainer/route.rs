@@ -14,8 +14,6 @@ const LEAST_SHARE: f64 = 0.25;
 const MOST_EXACT_ROWS: usize = 1 << 19;
 /// If they are asked for, so many are listed donor by donor.
 const MOST_ASKED_ROWS: usize = 1 << 24;
-/// What a tolerance multiplies the default by.
-const TOLERANCE_FACTOR: usize = 32;
 /// The nanoseconds that a row is taken to cost a model of which nothing is known.
 const UNKNOWN_COST: f64 = 5000.0;
 /// A model that is known to be cheap gets at least so many nanoseconds.
@@ -43,8 +41,8 @@ pub(super) fn choose(setting: &Setting<'_>, row: usize, contrast: Contrast) -> R
     let donors = setting.donors.count();
     let usual_budget = EstimateOptions::default().budget_for(players);
     let draw_cost = setting.walk.mean_cost(&contrast);
-    let usual_rows = usual_rows(setting, &contrast, usual_budget);
-    let factor = if options.tolerance.is_some() { TOLERANCE_FACTOR } else { 1 };
+    let usual_rows = usual_rows(setting, players, draw_cost, usual_budget);
+    let factor = options.tolerance_factor();
     let asked = options.budget.map(|budget| budget.saturating_sub(2).saturating_mul(donors));
     let is_narrow = players <= usual_budget.ilog2() as usize;
     let most_exact = match options.estimator {
@@ -77,12 +75,10 @@ fn row_cost(setting: &Setting<'_>) -> f64 {
 }
 
 /// The model rows of a default estimate. A small background keeps them to `usual_budget` for each donor.
-fn usual_rows(setting: &Setting<'_>, contrast: &Contrast, usual_budget: usize) -> usize {
+fn usual_rows(setting: &Setting<'_>, players: usize, draw_cost: usize, usual_budget: usize) -> usize {
     let donors = setting.donors.count();
-    let draw_cost = setting.walk.mean_cost(contrast);
     // Where donors share many cells with the row, as many draws take fewer model rows.
-    let differing =
-        (draw_cost as f64 / setting.walk.cost(contrast.players.len()).max(1) as f64).clamp(LEAST_SHARE, 1.0);
+    let differing = (draw_cost as f64 / setting.walk.cost(players).max(1) as f64).clamp(LEAST_SHARE, 1.0);
     let rows = ((USUAL_ROWS as f64 * differing) as usize).max(LEAST_DRAWS * draw_cost);
     // Leaving donors out costs so much accuracy that visiting all is worth twice the time.
     let visiting_all = (donors + donors.div_ceil(SPARE_EVERY)) * draw_cost;
