@@ -3,6 +3,8 @@
 import common  # first, since it limits the peers' threads
 
 # isort: split
+from functools import partial
+
 import lightgbm
 import numpy as np
 import pandas as pd
@@ -13,6 +15,9 @@ from sklearn.model_selection import ShuffleSplit, StratifiedKFold, train_test_sp
 from sklearn.tree import DecisionTreeClassifier
 
 import apportion as ap
+
+#: Skinny trees were tuned on other seeds.
+FIRST_SEED = 100
 
 
 def boosting(folder):
@@ -80,27 +85,32 @@ def search(folder):
 
 
 def skinny(folder):
-    common.header("Skinny trees, 1,000 rows, budget 8", "F1", "Test MSE", "Time")
-    for correlation, width in ((0.7, 512), (0.5, 256)):
-        truth, results = np.arange(width) % (width // 8) == width // 16, []
-        for seed in range(5):
-            X = common.autoregressive(rng := np.random.default_rng(seed), 6000, width, correlation)
-            y = X @ truth + rng.normal(0, 0.5, 6000)
+    """The paper's simulation. The budget is the whole table, so the number of features is for the method to find."""
+    common.header("Correlation, features, rows", "F1", "Features", "Test MSE", "The paper's three", "Time")
+    for correlation, width, rows, published in (
+        (0.7, 512, 1000, "1.00, 8, 0.26"),
+        (0.5, 256, 1000, "1.00, 8, 0.26"),
+        (0.7, 512, 200, "0.89, 11, 0.34"),
+        (0.5, 256, 100, "0.89, 10, 0.45"),
+    ):
+        truth = np.arange(width) % (width // 8) == width // 16
+        results = []
+        for seed in range(FIRST_SEED, FIRST_SEED + 5):
+            X = common.autoregressive(rng := np.random.default_rng(seed), rows + 5000, width, correlation)
+            y = X @ truth + rng.normal(0, 0.5, len(X))
             seconds, model = common.timed(
-                lambda X=X, y=y: ap.trees.SkinnyRegressor(8).fit(X[:1000], y[:1000]), 1e-3
+                partial(ap.trees.SkinnyRegressor(width).fit, X[:rows], y[:rows]), 1e-3
             )
-            results.append(
-                [
-                    metrics.f1_score(truth, model.get_support()),
-                    np.mean((model.predict(X[1000:]) - y[1000:]) ** 2),
-                    seconds,
-                ]
-            )
-        f1, error, seconds = np.mean(results, axis=0)
+            support = model.get_support()
+            error = np.mean((model.predict(X[rows:]) - y[rows:]) ** 2)
+            results.append([metrics.f1_score(truth, support), support.sum(), error, seconds])
+        f1, count, error, seconds = np.mean(results, axis=0)
         common.row(
-            f"correlation {correlation}, {width} features",
+            f"{correlation}, {width}, {rows}",
             f"{f1:.2f}",
-            f"{error:.3f}",
+            f"{count:.1f}",
+            f"{error:.2f}",
+            published,
             common.duration(seconds),
         )
     X, y = common.load(folder, "madelon")
@@ -109,6 +119,37 @@ def skinny(folder):
     print(
         f"\nMadelon: AUC {area:.3f} with {model.get_support().sum()} of 500 features, in {common.duration(seconds)}"
     )
+
+
+def skinny_beside_boosting(X, y, seed, budget=5):
+    """The test scores of skinny trees and of LightGBM on its own top features, and our time."""
+    train, test, y, truth = train_test_split(X, y, train_size=min(3000, len(X) * 2 // 3), random_state=seed)
+    is_binary = len(set(y)) == 2
+    peer = (lightgbm.LGBMClassifier if is_binary else lightgbm.LGBMRegressor)(
+        importance_type="gain", verbose=-1, n_jobs=1
+    )
+    top = X.columns[np.argsort(-peer.fit(train, y).feature_importances_)[:budget]]
+    ours = (ap.trees.SkinnyClassifier if is_binary else ap.trees.SkinnyRegressor)(budget, threads=1)
+    seconds = common.timed(partial(ours.fit, train, y), 1e-3)[0]
+
+    def score(model, rows):
+        if is_binary:
+            return metrics.roc_auc_score(truth, model.predict_proba(rows)[:, 1])
+        return model.score(rows, truth)
+
+    return score(ours, test), score(peer.fit(train[top], y), test[top]), seconds
+
+
+def skinny_tables(folder):
+    common.header("Five features; AUC or R²", "Skinny trees", "LightGBM on its top five", "Time")
+    classes = ("churn", "adult", "spambase", "german_credit", "credit_approval", "ionosphere")
+    for name in (*classes, "california_housing", "bike_sharing", "communities_crime", "abalone"):
+        X, y = common.load_frame(folder, name)
+        # LightGBM refuses some of the names.
+        X.columns = range(X.shape[1])
+        runs = [skinny_beside_boosting(X, y, seed) for seed in range(FIRST_SEED, FIRST_SEED + 3)]
+        ours, theirs, seconds = np.mean(runs, axis=0)
+        common.row(name, f"{ours:.3f}", f"{theirs:.3f}", common.duration(seconds))
 
 
 def companions(folder):
@@ -133,7 +174,7 @@ def companions(folder):
     common.row("mean of the first six", *(f"{figure:.3g}" for figure in np.mean(means[:6], axis=0)[:3]), "")
 
 
-CASES = {case.__name__: case for case in (boosting, shrinkage, search, skinny, companions)}
+CASES = {case.__name__: case for case in (boosting, shrinkage, search, skinny, skinny_tables, companions)}
 
 if __name__ == "__main__":
     common.main(__doc__, CASES, "lightgbm", "xgboost-cpu", "scikit-learn")

@@ -1,153 +1,85 @@
-"""False discovery rates, power and speed of knockoffs beside knockpy, and the significance test's figures."""
+"""The figures of the papers on knockoffs and on significance tests, each on its paper's own design."""
 
 import common  # first, since it limits the peers' threads
 
 # isort: split
-import knockpy
 import numpy as np
 import pandas as pd
+import planted
 from scipy.stats import sem
-from sklearn.preprocessing import scale
+from sklearn.neural_network import MLPRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler, scale
 
 import apportion as ap
 
 
-def mixture(rng, rows, width):
-    parts = np.array(
-        [
-            common.autoregressive(rng, rows, width, own) + centre
-            for own, centre in ((0.6, 0), (0.4, 20), (0.2, 40))
-        ]
+def rates(problems, **options):
+    """The share of false selections and the power, with their standard errors."""
+    results = [
+        problem.judged(ap.select.knockoffs(problem.X, problem.y, seed=seed, threads=1, **options).support)
+        for seed, problem in enumerate(problems)
+    ]
+    return (
+        f"{mean:.2f} ± {error:.2f}"
+        for mean, error in zip(np.mean(results, axis=0), sem(results), strict=True)
     )
-    return parts[rng.choice(3, rows, p=[0.4, 0.2, 0.4]), np.arange(rows)]
 
 
-def planted(rng, columns, signals, size):
-    """A linear response of some of the columns, and which."""
-    truth = rng.permutation(columns.shape[1]) < signals
-    return columns[:, truth] @ rng.choice([-size, size], signals) + rng.normal(size=len(columns)), truth
+def ddlk(folder):
+    """Our networks start at Gaussian knockoffs, so only data that is not Gaussian shows whether training does anything."""
+    X = planted.mixture(np.random.default_rng(0), 2000, 100)
+    problems = [
+        planted.linear(np.random.default_rng(seed), X, X, 20, 100 / np.sqrt(2000)) for seed in range(1, 21)
+    ]
+    common.header("Mixture, target 0.1", "Swap AUC", "Rate, holdout", "Power", "Rate, lasso", "Power", "Fit")
+    for kind in ("gaussian", "ddlk"):
+        seconds, fitted = common.timed(
+            lambda kind=kind: ap.select.Generator(X, kind, entropy=0.001, threads=1)
+        )
+        common.row(
+            kind,
+            f"{ap.select.diagnose(X, fitted.sample(X)).swap_auc:.2f}",
+            *rates(problems, generator=fitted, statistic="holdout"),
+            *rates(problems, generator=fitted, statistic="lasso"),
+            common.duration(seconds),
+        )
 
 
-def problem(name, rng, real):
-    X = common.autoregressive(rng, 1000, 100, 0.5)
-    if name == "nonlinear":
-        y, truth = planted(rng, scale(np.abs(X[:, :50])), 15, 0.5)
-        return X[:, :50], y, truth
-    if name == "mixed types":
+def kobt(folder):
+    def problem(rng):
+        X = common.autoregressive(rng, 100, 500, 0.1)
+        y = 1.5 * X[:, :20].sum(axis=1) + rng.normal(size=100)
+        return planted.Problem(pd.DataFrame(X), y, np.arange(500), np.arange(500) < 20)
+
+    common.header("Target 0.1", "Rate", "Power")
+    problems = (problem(np.random.default_rng(seed)) for seed in range(8))
+    common.row(
+        "mean of 30 draws", *rates(problems, generator="shrunk", statistic="shap", draws=30, aggregate="mean")
+    )
+
+
+def residuals(folder):
+    def problem(rng):
+        X = common.autoregressive(rng, 1000, 100, 0.5)
         frame = pd.DataFrame(
             {
                 at: X[:, at] if at % 3 else pd.Categorical(np.digitize(X[:, at], [-0.5, 0.5]))
                 for at in range(36)
             }
         )
-        return frame, *planted(rng, scale(frame.astype(float)), 15, 0.2)
-    if name == "mixture":
-        return (X := mixture(rng, 1000, 100)), *planted(rng, X, 20, 0.15)
-    if name in real:
-        frame = real[name].sample(2000, random_state=rng)
-        codes = frame.apply(lambda column: column.cat.codes if column.dtype == "category" else column)
-        return frame, *planted(rng, scale(codes), 20 if name == "spambase" else 10, 0.15)
-    return X, *planted(rng, X, 20, 4.5 / np.sqrt(1000))
+        return planted.linear(rng, frame, scale(frame.astype(float)), 15, 0.2)
 
-
-def judged(selected, truth):
-    return (selected & ~truth).sum() / max(1, selected.sum()), selected[truth].mean()
-
-
-def summary(results):
-    return (
-        f"{mean:.3f} ± {error:.3f}"
-        for mean, error in zip(np.mean(results, axis=0), sem(results), strict=True)
-    )
-
-
-def with_knockpy(X, y):
-    numbers = pd.DataFrame(X).apply(lambda column: column.cat.codes if column.dtype == "category" else column)
-    return (
-        knockpy.KnockoffFilter(ksampler="gaussian", fstat="lasso").forward(X=scale(numbers), y=y, fdr=0.1) > 0
-    )
-
-
-def rates(folder, repeats=24):
-    real = {name: common.load_frame(folder, name)[0] for name in ("spambase", "adult")}
-    real["adult"] = real["adult"].drop(columns="education")
-    common.header("Target 0.1", "FDR", "Power", "knockpy's FDR", "knockpy's power")
-    for name in ("Gaussian", "nonlinear", "mixture", "mixed types", *real):
-        results = []
-        for seed in range(repeats):
-            X, y, truth = problem(name, np.random.default_rng(seed), real)
-            np.random.seed(seed)
-            results.append(
-                [
-                    *judged(ap.select.knockoffs(X, y, seed=seed).support, truth),
-                    *judged(with_knockpy(X, y), truth),
-                ]
-            )
-        common.row(name, *summary(results))
-
-
-def speed(folder):
-    X = common.autoregressive(rng := np.random.default_rng(0), 1000, 500, 0.5)
-    y, correlation = (
-        planted(rng, X, 50, 4.5 / np.sqrt(1000))[0],
-        0.5 ** np.abs(np.subtract.outer(range(500), range(500))),
-    )
-    (ours, _), (theirs, _) = (
-        common.timed(lambda: ap.select.knockoffs(X, y)),
-        common.timed(lambda: with_knockpy(X, y)),
-    )
-    print(f"\n1,000 rows, 500 features: {common.duration(ours)}, {theirs / ours:.1f}x knockpy")
-    (ours, own), (theirs, other) = (
-        common.timed(lambda: ap.select.spacing(correlation)),
-        common.timed(lambda: knockpy.smatrix.compute_smatrix(correlation, method="mvr")),
-    )
-    np.testing.assert_allclose(own, other.diagonal(), rtol=0.03)
-    print(f"The MVR solve: {common.duration(ours)}, {theirs / ours:.1f}x")
-
-
-def papers(folder):
-    common.header("Target 0.1", "FDR", "Power", "Fit")
-    for name, X in (
-        ("Gaussian", common.autoregressive(np.random.default_rng(0), 2000, 100, 0.6)),
-        ("mixture", mixture(np.random.default_rng(0), 2000, 100)),
-    ):
-        seconds, fitted = common.timed(
-            lambda X=X: ap.select.Generator(X, "ddlk", entropy=0.1 if X.mean() < 1 else 0.001)
-        )
-        responses = (planted(np.random.default_rng(seed), X, 20, 100 / np.sqrt(2000)) for seed in range(20))
-        results = [
-            judged(ap.select.knockoffs(X, y, generator=fitted, statistic="lasso", seed=seed).support, truth)
-            for seed, (y, truth) in enumerate(responses)
-        ]
-        common.row(f"DDLK, {name}", *summary(results), common.duration(seconds))
-    results = []
-    for seed in range(8):
-        X = common.autoregressive(rng := np.random.default_rng(seed), 100, 500, 0.1)
-        y = 1.5 * X[:, :20].sum(axis=1) + rng.normal(size=100)
-        results.append(
-            judged(
-                ap.select.knockoffs(
-                    X, y, generator="shrunk", statistic="shap", draws=30, aggregate="mean"
-                ).support,
-                np.arange(500) < 20,
-            )
-        )
-    common.row("KOBT, mean of 30 draws", *summary(results), "")
-
-
-def residuals(folder):
-    common.header("Mixed types, target 0.2", "FDR", "Power")
+    common.header("Mixed types, target 0.2", "Rate", "Power")
+    problems = [problem(np.random.default_rng(seed)) for seed in range(10)]
     for generator, statistic in (
         ("residual", "mald_forest"),
         ("residual", "lasso"),
         ("forest_scip", "mald_forest"),
     ):
-        results = []
-        for seed in range(10):
-            X, y, truth = problem("mixed types", np.random.default_rng(seed), {})
-            found = ap.select.knockoffs(X, y, fdr=0.2, generator=generator, statistic=statistic, seed=seed)
-            results.append(judged(found.support, truth))
-        common.row(f"{generator}, {statistic}", *summary(results))
+        common.row(
+            f"{generator}, {statistic}", *rates(problems, fdr=0.2, generator=generator, statistic=statistic)
+        )
 
 
 #: The population medians of *AICO: Feature Significance Tests for Supervised Learning*, Table 3, by feature.
@@ -170,22 +102,37 @@ def aico_rows(rng, rows):
 
 
 def significance(folder):
-    def tested(seed, rows):
+    """The paper's network, of 300 sigmoid units on a million rows, is what is tested."""
+    train, truth = aico_rows(np.random.default_rng(0), 1_000_000)
+    network = MLPRegressor(
+        hidden_layer_sizes=300,
+        activation="logistic",
+        batch_size=512,
+        learning_rate_init=0.003,
+        max_iter=25,
+        random_state=0,
+    )
+    model = make_pipeline(StandardScaler(), network).fit(train.astype(np.float32), truth)
+
+    def tested(seed, rows, alpha):
         X, y = aico_rows(np.random.default_rng(seed), rows)
         masks = np.zeros_like(X)
-        masks[:, 8], masks[:, 9] = 1 - X[:, 8], np.where(X[:, 9] == 3, 2, 3)
-        return ap.select.significance(aico_function, X, y, mask=masks, alpha=0.01, seed=seed)
+        masks[:, 8] = 1 - X[:, 8]
+        masks[:, 9] = np.where(X[:, 9] == 3, 2, 3)
+        return ap.select.significance(model, X, y, mask=masks, alpha=alpha, seed=seed, threads=1)
 
+    X, y = aico_rows(np.random.default_rng(1), 50_000)
+    print(f"\nThe network's test error is {np.mean((model.predict(X) - y) ** 2):.2f}, where the noise is 1.")
+    large = tested(2, 500_000, 0.05)
     common.header("Feature", "Median effect, 500,000 rows", "The paper's")
-    for at, (ours, theirs) in enumerate(zip(tested(0, 500_000).effects, MEDIANS, strict=False)):
+    for at, (ours, theirs) in enumerate(zip(large.effects, MEDIANS, strict=False)):
         common.row(f"x{at + 1}", f"{ours:.3f}", theirs)
-    found = np.mean([tested(seed, 500).support for seed in range(100)], axis=0)
-    print(
-        f"\n500 rows, alpha 0.01: {found[:12].sum():.1f} of 12 true features, {found[12:].sum():.1f} of 7 idle ones"
-    )
+    small = np.mean([tested(seed, 500, 0.01).support for seed in range(3, 103)], axis=0)
+    for title, found in (("500,000 rows, alpha 0.05", large.support), ("500 rows, alpha 0.01", small)):
+        print(f"{title}: {found[:12].sum():.1f} of 12 true features, {found[12:].sum():.2f} of 7 idle ones")
 
 
 if __name__ == "__main__":
     common.main(
-        __doc__, {case.__name__: case for case in (speed, rates, papers, residuals, significance)}, "knockpy"
+        __doc__, {case.__name__: case for case in (ddlk, kobt, residuals, significance)}, "scikit-learn"
     )

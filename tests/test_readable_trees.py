@@ -244,3 +244,23 @@ def test_a_shrunk_pipeline_takes_what_the_pipeline_takes():
             unshrunk.predict_proba(rows), pipeline.fit(rows, y).predict_proba(rows), atol=1e-9
         )
         assert ap.trees.ShrunkClassifier(pipeline).fit(rows, y).score(rows, y) > 0.9
+
+
+@pytest.mark.parametrize("labels", [12, 200])
+def test_skinny_trees_prefer_a_weak_number_to_a_category_of_noise(labels):
+    rng = np.random.default_rng(labels)
+    frame = pd.DataFrame(rng.normal(size=(500, 4))).add_prefix("x")
+    y = frame.x0 + 0.5 * frame.x1 + rng.normal(size=500)
+    frame["code"] = rng.integers(labels, size=500).astype(str)
+    for recipes in ((), [ap.trees.Recipe(steps=2000)]):
+        assert ap.trees.SkinnyRegressor(2, recipes=recipes).fit(frame, y).selection_.names == ["x0", "x1"]
+
+
+def test_skinny_trees_follow_steps_in_skewed_columns():
+    rng = np.random.default_rng(0)
+    logs = 2 * rng.normal(size=(1600, 5))
+    y = np.floor(logs[:, 0]) // 2 % 2 + (logs[:, 1] < -1) + 0.1 * rng.normal(size=1600)
+    table = np.where(rng.random(logs.shape) < 0.01, np.nan, np.exp(logs))
+    model = pickle.loads(pickle.dumps(ap.trees.SkinnyRegressor(2).fit(table[:800], y[:800])))
+    assert model.selection_.names == ["x0", "x1"]
+    assert model.score(table[800:], y[800:]) > 0.75

@@ -8,7 +8,7 @@ use std::time::Duration;
 use apportion::forest::{HashedCategories, Schema};
 use apportion::io::{Batches, LoadedTable, TableOptions, read_table};
 use apportion::logic::Limits;
-use apportion::{Error, Forest, Players, ReadOptions, Result, Run, listing, quoted};
+use apportion::{Column, Error, Forest, Players, ReadOptions, Result, Run, listing, quoted};
 use clap::Args;
 
 use crate::terminal::tell;
@@ -236,6 +236,15 @@ pub(crate) fn players(arguments: &[String], names: &[String]) -> Result<Players>
         }
     }
     Players::grouped(names, &groups)
+}
+
+/// The cells of a carried column, such as weights.
+pub(crate) fn numbers(name: &str, column: &Column<'_>) -> Result<Vec<f64>> {
+    let number = |row| {
+        let problem = || Error::Input(format!("column {} holds no number in row {row}", quoted(name)));
+        column.label(row).and_then(|label| label.as_number()).ok_or_else(problem)
+    };
+    (0..column.rows()).map(number).collect()
 }
 
 fn read_groups(path: &Path) -> Result<Vec<(String, Vec<String>)>> {

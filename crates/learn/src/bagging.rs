@@ -59,14 +59,19 @@ impl Bagging {
         let centre =
             if target.classes.is_some() { 0.0 } else { target.values.iter().sum::<f64>() / rows as f64 };
         let cost = (rows * self.growth.features_per_split.unwrap_or(features.len()) * 50) as u64;
+        let stride = FIRST_GRADIENT + outputs;
+        let weighted_cells = |counts: &[f64]| {
+            let mut numbers = target_cells(target, counts, centre);
+            bins.weigh(&mut numbers, stride, 0..rows);
+            numbers
+        };
         let grow = |index: usize, meter: &Meter<'_>| {
             let mut rng = run.rng("bagging", index);
             let mut counts = vec![f64::from(!self.bootstrap); rows];
             (0..rows).filter(|_| self.bootstrap).for_each(|_| counts[rng.random_range(0..rows)] += 1.0);
             let (mut inside, outside): (Vec<u32>, Vec<u32>) =
                 (0..rows as u32).partition(|&row| counts[row as usize] > 0.0);
-            let cells =
-                Cells { numbers: &target_cells(target, &counts, centre), stride: FIRST_GRADIENT + outputs };
+            let cells = Cells { numbers: &weighted_cells(&counts), stride };
             let binned_tree = Grower::new(bins, &self.growth).grow(
                 &mut inside,
                 cells,
@@ -102,11 +107,7 @@ impl Bagging {
             }
         })?;
         let all: Vec<u32> = (0..rows as u32).collect();
-        let overall = Cells {
-            numbers: &target_cells(target, &vec![1.0; rows], centre),
-            stride: FIRST_GRADIENT + outputs,
-        }
-        .total(&all);
+        let overall = Cells { numbers: &weighted_cells(&vec![1.0; rows]), stride }.total(&all);
         for ((row, output), sum) in out_of_bag.indexed_iter_mut() {
             *sum = centre
                 + if votes[row] > 0.0 {

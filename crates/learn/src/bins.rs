@@ -13,6 +13,8 @@ pub struct Bins {
     pub(crate) schema: Schema,
     pub(crate) features: Vec<Feature>,
     pub(crate) rows: usize,
+    /// Empty if the rows count alike.
+    weights: Vec<f64>,
     /// Where each feature's bins start among all bins, and at the end their number.
     pub(crate) offsets: Vec<usize>,
     uncommon: OnceLock<(Vec<usize>, Vec<u32>)>,
@@ -73,7 +75,8 @@ impl Bins {
             0 => Feature::numeric(data.column(at)),
             levels => Feature::categorical(data.column(at), levels),
         };
-        Self::of(data.schema().clone(), data.rows(), (0..data.width()).map(feature).collect())
+        let bins = Self::of(data.schema().clone(), data.rows(), (0..data.width()).map(feature).collect());
+        Self { weights: data.weights().to_vec(), ..bins }
     }
 
     /// Features that are 0 or 1, as `is_one(row, feature)` says.
@@ -90,12 +93,27 @@ impl Bins {
     fn of(schema: Schema, rows: usize, features: Vec<Feature>) -> Self {
         let mut offsets = vec![0];
         features.iter().for_each(|feature| offsets.push(offsets[offsets.len() - 1] + feature.count()));
-        Self { schema, features, rows, offsets, uncommon: OnceLock::new() }
+        Self { schema, features, rows, weights: Vec::new(), offsets, uncommon: OnceLock::new() }
     }
 
     /// The number of rows.
     pub fn rows(&self) -> usize {
         self.rows
+    }
+
+    /// What one row counts.
+    pub(crate) fn weight(&self, row: usize) -> f64 {
+        self.weights.get(row).copied().unwrap_or(1.0)
+    }
+
+    /// Makes the curvature and gradients in `cells`, which has those of each row in turn, count by their rows' weights.
+    pub(crate) fn weigh(&self, cells: &mut [f64], stride: usize, rows: impl Iterator<Item = usize>) {
+        if self.weights.is_empty() {
+            return;
+        }
+        for row in rows {
+            cells[row * stride + 1..(row + 1) * stride].iter_mut().for_each(|sum| *sum *= self.weights[row]);
+        }
     }
 
     /// The number of features.

@@ -94,15 +94,18 @@ impl Booster {
         if ![l1, l2, min_gain].iter().all(|penalty| (0.0..f64::INFINITY).contains(penalty)) {
             refuse!(Input, "penalties must be finite and not negative");
         }
-        let values = || parts[0].iter().map(|&row| target.values[row as usize]);
-        let log_count =
-            |class: usize| (values().filter(|&value| value == class as f64).count() as f64).max(1e-6).ln();
+        let total = |part: &dyn Fn(f64) -> f64| {
+            parts[0]
+                .iter()
+                .map(|&row| bins.weight(row as usize) * part(target.values[row as usize]))
+                .sum::<f64>()
+        };
+        let count = total(&|_| 1.0).max(1e-6);
+        let log_count = |class: usize| total(&|value| f64::from(value == class as f64)).max(1e-6).ln();
         let base = match target.levels() {
-            0 => vec![values().sum::<f64>() / parts[0].len().max(1) as f64],
+            0 => vec![total(&|value| value) / count],
             2 => vec![log_count(1) - log_count(0)],
-            levels => {
-                (0..levels).map(|class| log_count(class) - (parts[0].len().max(1) as f64).ln()).collect()
-            }
+            levels => (0..levels).map(|class| log_count(class) - count.ln()).collect(),
         };
         let margins = base.repeat(bins.rows());
         let cells = vec![0.0; 3 * bins.rows() * base.len()];
@@ -244,6 +247,9 @@ impl Boosting<'_> {
                 }
             }
         }
+        for cells in self.cells.chunks_mut(3 * all_rows) {
+            self.bins.weigh(cells, 3, rows.iter().map(|&row| row as usize));
+        }
     }
 
     /// Adds a fixed amount to each row's first margin, which the model then leaves out.
@@ -267,7 +273,7 @@ impl Boosting<'_> {
                 link.loss(
                     &self.margins[row as usize * outputs..][..outputs],
                     self.target.values[row as usize],
-                )
+                ) * self.bins.weight(row as usize)
             })
             .sum()
     }

@@ -7,6 +7,8 @@ pub struct Dataset {
     schema: Schema,
     columns: Vec<Vec<f64>>,
     rows: usize,
+    /// With a mean of one; empty if the rows count alike.
+    weights: Vec<f64>,
 }
 
 impl Dataset {
@@ -65,7 +67,7 @@ impl Dataset {
                 quoted(&schema.feature_names()[feature])
             );
         }
-        Ok(Self { schema: schema.clone(), columns, rows: table.rows() })
+        Ok(Self { schema: schema.clone(), columns, rows: table.rows(), weights: Vec::new() })
     }
 
     /// Unnamed columns of equal length, each with its number of categories, or zero if it is numeric.
@@ -78,7 +80,49 @@ impl Dataset {
             encodings: levels.iter().enumerate().filter_map(coded).collect(),
             ..Schema::numeric(columns.len())
         };
-        Self { schema, rows: columns.first().map_or(0, Vec::len), columns }
+        Self { schema, rows: columns.first().map_or(0, Vec::len), columns, weights: Vec::new() }
+    }
+
+    /// The same rows, each counting in proportion to its weight. Boosting, forests and knockoffs heed that.
+    ///
+    /// # Errors
+    /// There is not a weight per row, one is negative or not finite, or all are zero.
+    pub fn with_weights(self, weights: &[f64]) -> Result<Self> {
+        if weights.len() != self.rows {
+            refuse!(Input, "there are {} rows but {} weights", self.rows, weights.len());
+        }
+        if let Some(row) = weights.iter().position(|weight| !(0.0..f64::INFINITY).contains(weight)) {
+            refuse!(
+                Input,
+                "the weight of row {row} is {}; weights must be finite and not negative",
+                weights[row]
+            );
+        }
+        if weights.iter().all(|&weight| weight == 0.0) {
+            refuse!(Input, "all weights are zero; at least one must be positive");
+        }
+        Ok(Self { weights: with_mean_one(weights.to_vec()), ..self })
+    }
+
+    /// The same, with the weights of `other`, which has the same rows.
+    #[must_use]
+    pub fn weighted_like(self, other: &Self) -> Self {
+        Self { weights: other.weights.clone(), ..self }
+    }
+
+    /// What each row counts, with a mean of one; empty if they count alike.
+    pub fn weights(&self) -> &[f64] {
+        &self.weights
+    }
+
+    /// How many rows of equal weight these are worth, by Kish's formula.
+    pub fn effective_rows(&self) -> f64 {
+        (self.rows as f64).powi(2) / (0..self.rows).map(|row| self.weight(row).powi(2)).sum::<f64>()
+    }
+
+    /// What one row counts.
+    pub fn weight(&self, row: usize) -> f64 {
+        self.weights.get(row).copied().unwrap_or(1.0)
     }
 
     /// The names and the categories.
@@ -114,7 +158,8 @@ impl Dataset {
             .iter()
             .map(|column| rows.iter().map(|&row| column[row as usize]).collect())
             .collect();
-        Self { schema: self.schema.clone(), columns, rows: rows.len() }
+        let weights = Vec::from_iter(rows.iter().filter_map(|&row| self.weights.get(row as usize).copied()));
+        Self { schema: self.schema.clone(), columns, rows: rows.len(), weights: with_mean_one(weights) }
     }
 
     /// The rows as a table that models of this schema read.
@@ -129,6 +174,14 @@ impl Dataset {
         Table::columns(self.columns.iter().enumerate().map(column).collect())
             .expect("the columns are equally long")
     }
+}
+
+fn with_mean_one(weights: Vec<f64>) -> Vec<f64> {
+    if weights.iter().all(|&weight| weight == weights[0]) {
+        return Vec::new();
+    }
+    let mean = weights.iter().map(|weight| weight / weights.len() as f64).sum::<f64>();
+    weights.iter().map(|weight| weight / mean).collect()
 }
 
 fn categories(labels: Vec<Label>) -> Encoding {

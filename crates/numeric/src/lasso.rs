@@ -38,8 +38,15 @@ impl Lasso<'_> {
 
     /// The empty solution, on the rows that are not `held`.
     pub fn start(&self, held: &[u32]) -> LassoFit {
-        let mut shares = Array1::from_elem(self.target.len(), 1.0 / (self.target.len() - held.len()) as f64);
+        self.start_weighted(held, &[])
+    }
+
+    /// The same, with a weight for each row, or with none.
+    pub fn start_weighted(&self, held: &[u32], weights: &[f64]) -> LassoFit {
+        let mut shares =
+            Array1::from_shape_fn(self.target.len(), |row| weights.get(row).copied().unwrap_or(1.0));
         held.iter().for_each(|&row| shares[row as usize] = 0.0);
+        shares /= shares.sum().max(1e-300);
         LassoFit {
             coefficients: vec![0.0; self.columns.nrows()],
             margins: Array1::zeros(self.target.len()),
@@ -117,8 +124,16 @@ impl Lasso<'_> {
     /// # Errors
     /// The run was cancelled.
     pub fn cross_validated(&self, folds: &[&[u32]], run: &Run) -> Result<LassoFit> {
+        self.cross_validated_weighted(folds, &[], run)
+    }
+
+    /// The same, with a weight for each row, or with none.
+    ///
+    /// # Errors
+    /// The run was cancelled.
+    pub fn cross_validated_weighted(&self, folds: &[&[u32]], weights: &[f64], run: &Run) -> Result<LassoFit> {
         let mut fits: Vec<(LassoFit, &[u32])> =
-            [&[][..]].iter().chain(folds).map(|held| (self.start(held), *held)).collect();
+            [&[][..]].iter().chain(folds).map(|held| (self.start_weighted(held, weights), *held)).collect();
         let mut best = fits[0].0.clone();
         let mut least = f64::INFINITY;
         let mut strikes = 0;
@@ -134,7 +149,8 @@ impl Lasso<'_> {
                 self.solve(fit, penalty, meter)?;
                 Ok(held
                     .iter()
-                    .map(|&row| loss(fit.margins[row as usize], self.target[row as usize]))
+                    .map(|&row| row as usize)
+                    .map(|row| weights.get(row).unwrap_or(&1.0) * loss(fit.margins[row], self.target[row]))
                     .sum::<f64>())
             })?;
             strikes += 1;

@@ -111,6 +111,7 @@ pub(crate) struct PyKnockoffOptions<'py> {
     aggregate: String,
     covariates: Vec<usize>,
     screen: Option<usize>,
+    weights: Option<Vec<f64>>,
 }
 
 #[pyfunction]
@@ -125,6 +126,10 @@ pub(crate) fn knockoffs(
         training.read_for_selection()?
     } else {
         training.read().map(|(data, target)| (data, target, Vec::new()))?
+    };
+    let data = match &options.weights {
+        Some(weights) => data.with_weights(weights).or_raise()?,
+        None => data,
     };
     let PyKnockoffOptions { fdr, dropout, tune, draws, covariates, screen, .. } = &options;
     let statistic =

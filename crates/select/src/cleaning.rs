@@ -1,10 +1,12 @@
 use apportion_core::{Result, Run, listing, mean_and_spread};
 use apportion_learn::Dataset;
+use apportion_numeric::distributions::normal_quantile;
 use apportion_numeric::product;
-use ndarray::{Array2, s};
+use ndarray::{Array1, Array2, s};
 
 /// Columns that are this correlated cannot be told apart, and would leave all knockoffs near copies.
 const TWIN_CORRELATION: f64 = 0.9995;
+const TWIN_RANK_CORRELATION: f64 = 0.99;
 const BLOCK_COLUMNS: usize = 128;
 /// As many categories as a tree tells apart.
 const MOST_LEVELS: usize = 256;
@@ -62,6 +64,32 @@ pub(crate) fn rescaled(data: &Dataset, scales: &[(f64, f64)]) -> Array2<f64> {
     })
 }
 
+/// The quantiles of the standard normal at the known cells' middle ranks, with a mean of zero; and zero for a gap.
+pub(crate) fn normal_scores(cells: &[f64]) -> Vec<f64> {
+    let mut sorted = Vec::from_iter(cells.iter().copied().zip(0_usize..).filter(|(cell, _)| !cell.is_nan()));
+    sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    let mut scores = vec![0.0; cells.len()];
+    let mut below = 0;
+    for tied in sorted.chunk_by(|a, b| a.0 == b.0) {
+        let score = normal_quantile((below as f64 + 0.5 * tied.len() as f64) / sorted.len() as f64);
+        tied.iter().for_each(|&(_, row)| scores[row] = score);
+        below += tied.len();
+    }
+    on_known(cells, scores)
+}
+
+/// `values` less their mean where `cells` are known, and zero elsewhere, so that they tell nothing of the gaps.
+pub(crate) fn on_known(cells: &[f64], mut values: Vec<f64>) -> Vec<f64> {
+    let share = 1.0 / cells.iter().filter(|cell| !cell.is_nan()).count() as f64;
+    let known = values.iter().zip(cells).filter(|(_, cell)| !cell.is_nan());
+    let mean = known.map(|(value, _)| value * share).sum::<f64>();
+    values
+        .iter_mut()
+        .zip(cells)
+        .for_each(|(value, cell)| *value = if cell.is_nan() { 0.0 } else { *value - mean });
+    values
+}
+
 /// The same columns, with each one's rarest categories as one. No statistic tells those apart, and drawing a knockoff costs
 /// time and memory for each.
 pub(crate) fn with_rare_merged(data: Dataset, names: &[String], notes: &mut Vec<String>) -> Dataset {
@@ -92,9 +120,22 @@ pub(crate) fn with_rare_merged(data: Dataset, names: &[String], notes: &mut Vec<
     Dataset::from_columns((0..data.width()).map(merged))
 }
 
-/// For each column, the column that is tested for it: itself, an earlier twin, or none if it is constant.
+/// Whether two numbers order their known cells alike. Shared gaps or one shared outlier can make any two correlated.
+fn rank_alike(table: &Dataset, first: usize, second: usize) -> bool {
+    if table.levels(first).max(table.levels(second)) > 0 {
+        return true;
+    }
+    let [first, second] = [first, second].map(|at| Array1::from(normal_scores(table.column(at))));
+    let squares = [&first, &second].map(|scores| scores.dot(scores));
+    first.dot(&second).powi(2) >= TWIN_RANK_CORRELATION.powi(2) * squares[0] * squares[1]
+        && (squares[0] == 0.0) == (squares[1] == 0.0)
+}
+
+/// For each column, the column that is tested for it: itself, an earlier twin, or none if it is constant. `data` is
+/// `table` without gaps.
 pub(crate) fn representatives(
     data: &Dataset,
+    table: &Dataset,
     names: &[String],
     notes: &mut Vec<String>,
     run: &Run,
@@ -112,7 +153,7 @@ pub(crate) fn representatives(
             };
             let is_twin = |other: usize| {
                 let correlation = (products[(at - first, other)] / data.rows() as f64).abs();
-                correlation >= TWIN_CORRELATION && correlation >= least(other)
+                correlation >= TWIN_CORRELATION && correlation >= least(other) && rank_alike(table, at, other)
             };
             let twin = (0..at).find(|&other| stand_ins[other] == Some(other) && is_twin(other));
             stand_ins.push((scales[at].1 > 0.0).then_some(twin.unwrap_or(at)));

@@ -1,5 +1,39 @@
 //! From statistics to a selection.
 
+/// With loose knockoffs, a player that is likelier than this to be idle is selected only to make up the least number.
+const MOST_IDLE: f64 = 0.65;
+
+/// What one draw of knockoffs says of each player.
+pub(crate) struct Draw {
+    pub statistics: Vec<f64>,
+    /// The chance that neither the player nor its knockoff matters, if the statistic gives one.
+    pub idle_chances: Vec<f64>,
+    /// From 0 to 1: by how much more its knockoff differs from it than a valid one could. Empty if none does.
+    pub looseness: Vec<f64>,
+}
+
+impl Draw {
+    /// The statistics. If the knockoffs are loose, the smallest are set to zero, until at most a share `fdr` of the others is
+    /// expected to be idle and yet to win. That does not look at signs, so valid knockoffs stay valid.
+    pub fn trusted(&self, fdr: f64) -> Vec<f64> {
+        let mut statistics = self.statistics.clone();
+        let mut order = Vec::from_iter((0..self.looseness.len()).filter(|&at| statistics[at] != 0.0));
+        order.sort_by(|&a, &b| statistics[b].abs().total_cmp(&statistics[a].abs()));
+        let mut idle_winners = 0.0;
+        let mut kept = 0;
+        for (count, &at) in (1..).zip(&order) {
+            // An idle player beats a valid knockoff half of the time, and a very loose one always.
+            idle_winners += self.idle_chances[at] * 0.5 * (1.0 + self.looseness[at]);
+            let is_needed = count as f64 <= (1.0 / fdr).ceil();
+            if idle_winners <= fdr * count as f64 && (is_needed || self.idle_chances[at] <= MOST_IDLE) {
+                kept = count;
+            }
+        }
+        order[kept..].iter().for_each(|&at| statistics[at] = 0.0);
+        statistics
+    }
+}
+
 /// Knockoff+: the least size at which the estimated share of false discoveries is at most `fdr`; else infinity.
 pub fn threshold(statistics: &[f64], fdr: f64) -> f64 {
     let mut sorted: Vec<f64> = statistics.iter().copied().filter(|&statistic| statistic != 0.0).collect();
@@ -56,6 +90,17 @@ pub fn e_threshold(e_values: &[f64], fdr: f64) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn loose_knockoffs_are_trusted_only_as_far_as_idle_winners_are_rare() {
+        let trusted = |looseness: &[f64]| {
+            let statistics = vec![-9.0, 8.0, 7.0, 6.0, 5.0, -4.0, 3.0, 2.0];
+            let idle_chances = vec![0.0, 0.0, 0.0, 0.4, 0.5, 0.6, 0.6, 0.7];
+            let draw = Draw { statistics, idle_chances, looseness: looseness.to_vec() };
+            draw.trusted(0.2).iter().filter(|&&statistic| statistic != 0.0).count()
+        };
+        assert_eq!([trusted(&[]), trusted(&[0.0; 8]), trusted(&[1.0; 8])], [8, 7, 5]);
+    }
 
     /// That is all that the e-BH procedure needs of them.
     #[test]

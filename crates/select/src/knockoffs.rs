@@ -1,11 +1,16 @@
 //! A generator, a statistic and a filter together, and what their result is worth.
 
-use apportion_core::{Guarantee, Players, Result, Run, Selection, memory, named_choice, refuse};
+use apportion_core::{Players, Result, Run, Selection, memory, named_choice, refuse};
 use apportion_learn::{Dataset, Target};
 
-use crate::cleaning::{filled, representatives, select, with_gaps_apart, with_rare_merged};
-use crate::filter::{e_threshold, e_values, threshold};
+use crate::cleaning::filled;
+use crate::dependence::Dependence;
+use crate::filter::{Draw, e_threshold, e_values, threshold};
+use crate::generators::ensure_enough_rows;
+use crate::guarantee::{Source, guarantee};
 use crate::scores::Scored;
+use crate::terms::Terms;
+use crate::tested::Tested;
 use crate::{
     Diagnostics, Generator, GeneratorKind, GeneratorOptions, Statistic, StatisticOptions, diagnose,
     statistics,
@@ -61,7 +66,26 @@ impl Default for KnockoffOptions {
     }
 }
 
-/// Selects features with a bound on the false discovery rate. `given` holds the caller's own draws, if any.
+impl KnockoffOptions {
+    /// Whether the knockoffs are those of the table just as it is.
+    fn has_own_generator(&self, given: &[Dataset]) -> bool {
+        self.generator.known.is_some() || self.fitted.is_some() || !given.is_empty()
+    }
+}
+
+/// The draws of one selection.
+struct Draws {
+    each: Vec<Draw>,
+    /// The player of each tested column.
+    player_of: Vec<usize>,
+    source: Source,
+    /// Of the first draw.
+    diagnostics: Diagnostics,
+    divergence: Option<f64>,
+}
+
+/// Selects features with a bound on the false discovery rate. `given` holds the caller's own draws, if any. The statistic
+/// heeds the weights of `data`'s rows.
 ///
 /// # Errors
 /// The options do not suit the data, or the run was cancelled.
@@ -72,12 +96,68 @@ pub fn knockoffs(
     options: &KnockoffOptions,
     run: &Run,
 ) -> Result<Selection> {
+    if (0..data.rows()).any(|row| data.weight(row) == 0.0) && options.fitted.is_none() {
+        let rows = Vec::from_iter((0..data.rows() as u32).filter(|&row| data.weight(row as usize) > 0.0));
+        let fitting =
+            |copies: &Dataset| if copies.rows() == data.rows() { copies.take(&rows) } else { copies.clone() };
+        let given = Vec::from_iter(given.iter().map(fitting));
+        return knockoffs(&data.take(&rows), &target.take(&rows), &given, options, run);
+    }
+    check(data, target, given, options)?;
     let names = data.schema().feature_names();
+    let is_grouped = options.generator.groups.is_some();
+    // A named generator is its paper's method, and fitted ones know only the table as it is.
+    let is_default = !options.has_own_generator(given) && options.generator.kind == GeneratorKind::Auto;
+    let is_by_terms = is_default && options.statistic.kind == Statistic::Auto;
+    let gaps_count = is_by_terms || (is_default && !is_grouped);
+    let has_gaps = (0..data.width()).any(|at| data.column(at).iter().any(|cell| cell.is_nan()));
+    let mut notes = Vec::new();
+    notes.extend(has_gaps.then(|| {
+        let number = if gaps_count {
+            "counts as part of what its column tells"
+        } else {
+            "is read as the column's median"
+        };
+        format!("a missing number {number}, and a missing category is one of its own")
+    }));
+    let before = run.stage(0.0, 0.0);
+    let tested = match is_grouped || options.has_own_generator(given) {
+        true => Tested::whole(data, target),
+        false => Tested::distinct(data, target, gaps_count, &mut notes, &before)?,
+    };
+    let tested =
+        tested.screened(options.screen.unwrap_or(usize::MAX), &options.covariates, &mut notes, &before)?;
+    if given.is_empty() && options.fitted.is_none() {
+        ensure_enough_rows(&tested.filled)?;
+    }
+    let tested_names = Vec::from_iter(tested.columns.iter().map(|&at| &names[at]));
+    let mut draws = if is_by_terms {
+        draws_of_terms(&tested, &tested_names, options, &mut notes, run)?
+    } else {
+        let scored = match gaps_count {
+            true => Scored::new(&tested.with_gaps, &tested_names, &mut notes)?,
+            false => Scored::plain(tested.filled.clone(), options.generator.groups.as_ref()),
+        };
+        draws_of_cells(&tested, &scored, given, options, run)?
+    };
+    let mut is_tested = vec![false; draws.each[0].statistics.len()];
+    draws.player_of.iter().for_each(|&player| is_tested[player] = true);
+    for (column, &player) in tested.columns.iter().zip(&draws.player_of) {
+        is_tested[player] &= !options.covariates.contains(column);
+    }
+    for draw in &mut draws.each {
+        let untested = draw.statistics.iter_mut().zip(&is_tested).filter(|(_, is_tested)| !**is_tested);
+        untested.for_each(|(statistic, _)| *statistic = 0.0);
+    }
+    notes.extend(is_grouped.then(|| "whole groups are selected, and the rate is over groups".into()));
+    let is_known_normal = options.generator.known.is_some() && !has_gaps;
+    Ok(selection(&draws, &tested, names, options, is_known_normal).with_first_notes(notes))
+}
+
+fn check(data: &Dataset, target: &Target, given: &[Dataset], options: &KnockoffOptions) -> Result<()> {
     let fdr = options.fdr;
-    let groups = &options.generator.groups;
-    let draws = if given.is_empty() { options.draws } else { given.len() };
     if !(fdr > 0.0 && fdr < 1.0)
-        || draws == 0
+        || (given.is_empty() && options.draws == 0)
         || options.covariates.iter().any(|&column| column >= data.width())
     {
         refuse!(
@@ -92,11 +172,7 @@ pub fn knockoffs(
             data.rows()
         );
     }
-    let is_whole = groups.is_some()
-        || options.generator.known.is_some()
-        || !given.is_empty()
-        || options.fitted.is_some();
-    if options.screen.is_some() && is_whole {
+    if options.screen.is_some() && (options.generator.groups.is_some() || options.has_own_generator(given)) {
         refuse!(Input, "screening cannot be combined with groups, a known covariance or given knockoffs");
     }
     if given.is_empty() && options.screen.unwrap_or(usize::MAX).min(data.width()) > MOST_TESTED {
@@ -114,96 +190,73 @@ pub fn knockoffs(
         8,
         "these knockoffs",
         "pass fewer rows or columns",
-    )?;
-    let has_gaps = (0..data.width()).any(|at| data.column(at).iter().any(|cell| cell.is_nan()));
-    let mut notes = Vec::new();
-    // A named generator is its paper's method, and fitted ones know only the table as it is.
-    let is_scored = !is_whole && options.generator.kind == GeneratorKind::Auto;
-    notes.extend(has_gaps.then(|| {
-        let number = if is_scored {
-            "counts as part of what its column tells"
-        } else {
-            "is read as the column's median"
-        };
-        format!("a missing number {number}, and a missing category is one of its own")
-    }));
-    let mut with_gaps = data.clone();
-    let mut data = if is_scored { with_gaps_apart(data) } else { filled(data) };
-    let mut target = target.clone();
-    let stands_for = if is_whole {
-        (0..data.width()).map(Some).collect()
-    } else {
-        data = with_rare_merged(data, &names, &mut notes);
-        representatives(&data, &names, &mut notes, &run.stage(0.0, 0.0))?
+    )
+}
+
+/// The part of the run for one of `count` draws.
+fn stage_of(draw: usize, count: usize, run: &Run) -> Run {
+    let share = |draw: usize| 0.3 + 0.7 * draw as f64 / count as f64;
+    run.stage(share(draw), share(draw + 1)).with_seed(run.seed().wrapping_add((draw as u64) << 32))
+}
+
+fn draws_of_terms(
+    tested: &Tested,
+    names: &[&String],
+    options: &KnockoffOptions,
+    notes: &mut Vec<String>,
+    run: &Run,
+) -> Result<Draws> {
+    let table = &tested.with_gaps;
+    let players = match &options.generator.groups {
+        Some(groups) if groups.columns() == table.width() => groups.clone(),
+        Some(groups) => {
+            refuse!(Input, "the groups are of {} columns, but there are {}", groups.columns(), table.width())
+        }
+        None => {
+            let player_of = Dependence::among_all(table, &run.stage(0.0, 0.0))?.player_of(names, notes);
+            let count = player_of.iter().max().map_or(0, |last| last + 1);
+            Players::owning((0..count).map(|player| Some(player.to_string())).collect(), player_of)?
+        }
     };
-    let mut tested: Vec<usize> = (0..data.width()).filter(|&at| stands_for[at] == Some(at)).collect();
-    if let Some(most) = options.screen.filter(|&most| most < tested.len()) {
-        let [kept, spent] = target.split(1.0 / 3.0, &mut run.rng("screen", 0));
-        let part = select(&data.take(&spent), tested.clone());
-        let blank = Dataset::from_columns(tested.iter().map(|_| (vec![0.0; spent.len()], 0)));
-        let entries = statistics(
-            &part,
-            &blank,
-            &target.take(&spent),
-            &Players::singles(tested.len()),
-            StatisticOptions { kind: Statistic::LassoMax, ..options.statistic },
-            &run.stage(0.0, 0.0),
-        )?;
-        let mut order: Vec<usize> = (0..tested.len()).collect();
-        order.sort_by(|&a, &b| entries[b].total_cmp(&entries[a]));
-        tested = order
-            .into_iter()
-            .enumerate()
-            .filter(|&(rank, at)| rank < most || options.covariates.contains(&tested[at]))
-            .map(|(_, at)| tested[at])
-            .collect();
-        (data, with_gaps, target) = (data.take(&kept), with_gaps.take(&kept), target.take(&kept));
-        notes.push(format!(
-            "a third of the rows went to screening down to {} columns; claims are relative to those",
-            tested.len()
-        ));
-    }
-    if tested.is_empty() {
-        refuse!(Input, "every column is constant, so there is nothing to select");
-    }
-    let scored = if is_scored {
-        let column = |&at: &usize| {
-            (if data.levels(at) > 0 { &data } else { &with_gaps }.column(at).to_vec(), data.levels(at))
-        };
-        let tested_names = Vec::from_iter(tested.iter().map(|&at| &names[at]));
-        Scored::new(&Dataset::from_columns(tested.iter().map(column)), &tested_names, &mut notes)?
-    } else {
-        Scored::plain(select(&data, tested.iter().copied()), groups.as_ref())
-    };
-    let Scored { data: scores, players, player_of, .. } = &scored;
-    let data = scored.restored(scores);
-    let mut is_tested = vec![false; players.count()];
-    player_of.iter().for_each(|&player| is_tested[player] = true);
-    for (column, &player) in tested.iter().zip(player_of) {
-        is_tested[player] &= !options.covariates.contains(column);
-    }
+    let terms = Terms::fit(table, &tested.target, &players, options.generator.spacing, &run.stage(0.0, 0.3))?;
+    let drawn = (0..options.draws).map(|draw| terms.draw(draw, &stage_of(draw, options.draws, run)));
+    let (each, diagnostics): (Vec<_>, Vec<_>) = drawn.collect::<Result<_>>()?;
+    Ok(Draws {
+        each,
+        player_of: (0..table.width()).map(|column| players.of(column)).collect(),
+        source: Source::Terms,
+        diagnostics: diagnostics[0].expect("the first draw has them"),
+        divergence: None,
+    })
+}
+
+/// Knockoffs with a cell for each of the table's, which any statistic can take.
+fn draws_of_cells(
+    tested: &Tested,
+    scored: &Scored,
+    given: &[Dataset],
+    options: &KnockoffOptions,
+    run: &Run,
+) -> Result<Draws> {
+    let Scored { data: scores, players, player_of, .. } = scored;
+    let data = scored.restored(scores).weighted_like(&tested.filled);
     // Knockoffs of single columns serve groups too, but the Gaussian ones differ more if they need only do that.
     let is_grouped = (0..players.count()).any(|player| players.members(player).len() > 1)
         && (0..data.width()).all(|at| data.levels(at) == 0);
     let generating = GeneratorOptions {
-        groups: groups.clone().or_else(|| is_grouped.then(|| players.clone())),
+        groups: options.generator.groups.clone().or_else(|| is_grouped.then(|| players.clone())),
         ..options.generator.clone()
     };
-    let generator = given
-        .is_empty()
-        .then(|| {
-            options
-                .fitted
-                .clone()
-                .map_or_else(|| Generator::fit(scores, &generating, &run.stage(0.0, 0.3)), Ok)
-        })
-        .transpose()?;
-    let mut per_draw = Vec::new();
+    let generator = match &options.fitted {
+        _ if !given.is_empty() => None,
+        Some(fitted) => Some(fitted.clone()),
+        None => Some(Generator::fit(scores, &generating, &run.stage(0.0, 0.3))?),
+    };
+    let count = if given.is_empty() { options.draws } else { given.len() };
+    let mut each = Vec::new();
     let mut diagnostics = None;
-    for draw in 0..draws {
-        let stage = run
-            .stage(0.3 + 0.7 * draw as f64 / draws as f64, 0.3 + 0.7 * (draw + 1) as f64 / draws as f64)
-            .with_seed(run.seed().wrapping_add((draw as u64) << 32));
+    for draw in 0..count {
+        let stage = stage_of(draw, count, run);
         let copies = match &generator {
             Some(generator) => scored.restored(&generator.sample(
                 scores,
@@ -215,118 +268,92 @@ pub fn knockoffs(
         if draw == 0 {
             diagnostics = Some(diagnose(&data, &copies, &stage.stage(0.4, 0.4))?);
         }
-        let mut drawn =
-            statistics(&data, &copies, &target, players, options.statistic, &stage.stage(0.4, 1.0))?;
-        drawn
-            .iter_mut()
-            .zip(&is_tested)
-            .filter(|(_, is_tested)| !**is_tested)
-            .for_each(|(statistic, _)| *statistic = 0.0);
-        per_draw.push(drawn);
+        let statistics =
+            statistics(&data, &copies, &tested.target, players, options.statistic, &stage.stage(0.4, 1.0))?;
+        each.push(Draw { statistics, idle_chances: Vec::new(), looseness: Vec::new() });
     }
+    Ok(Draws {
+        each,
+        player_of: player_of.clone(),
+        source: generator.as_ref().map_or(Source::Given, |generator| Source::Generator(generator.kind())),
+        diagnostics: diagnostics.expect("there is a draw"),
+        divergence: generator.and_then(|generator| generator.divergence()),
+    })
+}
 
-    let means: Vec<f64> = (0..players.count())
-        .map(|player| per_draw.iter().map(|drawn| drawn[player]).sum::<f64>() / draws as f64)
-        .collect();
-    let by_e_values = draws > 1 && options.aggregate == Aggregate::EValues;
+/// Filters the draws, and says what the result is worth.
+fn selection(
+    draws: &Draws,
+    tested: &Tested,
+    names: Vec<String>,
+    options: &KnockoffOptions,
+    is_known_normal: bool,
+) -> Selection {
+    let fdr = options.fdr;
+    let count = draws.each.len();
+    let mean =
+        |player: usize| draws.each.iter().map(|draw| draw.statistics[player]).sum::<f64>() / count as f64;
+    let means = Vec::from_iter((0..draws.each[0].statistics.len()).map(mean));
+    let is_averaged = count > 1 && options.aggregate == Aggregate::Mean;
+    let by_e_values = count > 1 && !is_averaged;
     let filter = |fdr: f64| {
-        let evidence = if by_e_values { e_values(&per_draw, fdr / 2.0) } else { means.clone() };
-        let cut = if by_e_values { e_threshold(&evidence, fdr) } else { threshold(&evidence, fdr) };
-        (evidence, cut)
+        let trusted = Vec::from_iter(draws.each.iter().map(|draw| draw.trusted(fdr)));
+        if by_e_values {
+            let evidence = e_values(&trusted, fdr / 2.0);
+            return (e_threshold(&evidence, fdr), evidence);
+        }
+        (threshold(if is_averaged { &means } else { &trusted[0] }, fdr), means.clone())
     };
-    let (evidence, cut) = filter(fdr);
-    let player_of = |column: usize| {
-        stands_for[column]
-            .and_then(|stand_in| tested.iter().position(|&other| other == stand_in))
-            .map(|at| player_of[at])
-    };
+    let (cut, evidence) = filter(fdr);
+    let positions = tested.positions();
     let spread = |numbers: &[f64]| {
-        (0..names.len())
-            .map(|column| player_of(column).map_or(0.0, |player| numbers[player]))
-            .collect::<Vec<_>>()
+        Vec::from_iter(
+            positions.iter().map(|position| position.map_or(0.0, |at| numbers[draws.player_of[at]])),
+        )
     };
-    let kind = generator.as_ref().map(Generator::kind);
     let evidence = spread(&evidence);
-    let method = format!(
-        "knockoffs ({} generator, {} statistic) at a false discovery rate of {fdr}",
-        kind.map_or("your own".into(), |kind| kind.to_string()),
-        options.statistic.kind
-    );
-    let selected = (0..names.len()).filter(|&column| evidence[column] >= cut).collect();
+    let generator = match draws.source {
+        Source::Terms => GeneratorKind::Auto.to_string(),
+        Source::Generator(kind) => kind.to_string(),
+        Source::Given => "your own".into(),
+    };
+    let statistic = options.statistic.kind;
+    let Diagnostics { swap_auc, is_told_apart, maac, kmmd_p_value } = draws.diagnostics;
     let mut selection = Selection::new(
-        &method,
-        names.clone(),
-        selected,
+        &format!(
+            "knockoffs ({generator} generator, {statistic} statistic) at a false discovery rate of {fdr}"
+        ),
+        names,
+        (0..evidence.len()).filter(|&column| evidence[column] >= cut).collect(),
         spread(&means),
-        guarantee(kind, options, draws, has_gaps),
+        guarantee(draws.source, is_told_apart, statistic, is_averaged, is_known_normal),
     );
     selection.facts.push((if by_e_values { "e_threshold" } else { "threshold" }.into(), cut));
     selection.columns.extend(by_e_values.then(|| ("e_values".into(), evidence)));
-    selection.facts.extend(
-        generator
-            .and_then(|generator| generator.divergence())
-            .map(|divergence| ("swap_divergence".into(), divergence)),
-    );
-    if let Some(Diagnostics { swap_auc, is_told_apart, maac, kmmd_p_value }) = diagnostics {
-        let facts = [("swap_auc", swap_auc), ("maac", maac), ("kmmd_p_value", kmmd_p_value)];
-        selection.facts.extend(facts.map(|(name, fact)| (name.into(), fact)));
-        let advice = "so the rate may not hold; try generator \"sequential\" or \"ddlk\", or the lasso statistic, which is least sensitive";
-        selection.warnings.extend(
-            is_told_apart
-                .then(|| format!("the knockoffs can be told from the data (AUC {swap_auc:.2}), {advice}")),
-        );
+    selection.facts.extend(draws.divergence.map(|divergence| ("swap_divergence".into(), divergence)));
+    let facts = [("swap_auc", swap_auc), ("maac", maac), ("kmmd_p_value", kmmd_p_value)];
+    selection.facts.extend(facts.map(|(name, fact)| (name.into(), fact)));
+    if is_told_apart {
+        let cure = match draws.source {
+            Source::Terms => "pass more rows, or group or drop columns that are much alike",
+            _ => "leave the generator and the statistic at \"auto\", which suit skew, ties, gaps and text",
+        };
+        selection.warnings.push(format!(
+            "the knockoffs can be told from the data (AUC {swap_auc:.2}), so the rate may not hold; {cure}"
+        ));
     }
-    notes.extend(groups.is_some().then(|| "whole groups are selected, and the rate is over groups".into()));
     if selection.selected.is_empty() {
         let mut levels = (1..=50).map(|percent| f64::from(percent) / 100.0).filter(|&level| level > fdr);
-        let cure = match levels.find(|&level| filter(level).1.is_finite()) {
+        let cure = match levels.find(|&level| filter(level).0.is_finite()) {
             Some(level) => format!(
                 "some would pass at fdr {level}, though a level that is chosen after looking has no guarantee"
             ),
             None => "none would pass at any fdr up to 0.5".into(),
         };
-        notes.push(format!(
+        selection.notes.push(format!(
             "nothing is selected: knockoffs pick either none or at least {:.0} features (1/fdr); {cure}. With few strong features, use a significance test",
             (1.0 / fdr).ceil()
         ));
     }
-    Ok(Selection { notes, ..selection })
-}
-
-fn guarantee(
-    kind: Option<GeneratorKind>,
-    options: &KnockoffOptions,
-    draws: usize,
-    has_gaps: bool,
-) -> (Guarantee, String) {
-    let (guarantee, reason) = match (kind, options.statistic.kind) {
-        _ if draws > 1 && options.aggregate == Aggregate::Mean => (
-            Guarantee::None,
-            "averaging statistics over draws lets chance correlations through, at rates of 0.6 and more",
-        ),
-        (Some(GeneratorKind::Components | GeneratorKind::Sparse), _) => (
-            Guarantee::None,
-            "this generator is a heuristic, which does not reproduce the features' dependence",
-        ),
-        (_, Statistic::Holdout | Statistic::Mixture) => {
-            (Guarantee::None, "this statistic lacks the sign-flip property that the proof needs")
-        }
-        (Some(GeneratorKind::Residual | GeneratorKind::ResidualGan), _) => (
-            Guarantee::Approximate,
-            "residual knockoffs are not exchangeable even with true fits; only the lasso statistic has been seen to hold the rate",
-        ),
-        (Some(_), _) if options.generator.known.is_some() && !has_gaps => (
-            Guarantee::Exact,
-            "the rate holds if the rows are independent, and normal with the given mean and covariance",
-        ),
-        (None, _) => (
-            Guarantee::Approximate,
-            "the rate holds as far as the given knockoffs are exchangeable with the data, and blind to the target",
-        ),
-        _ => (
-            Guarantee::Approximate,
-            "the rate holds as far as the fitted generator matches the features' distribution, and the rows are independent",
-        ),
-    };
-    (guarantee, reason.into())
+    selection
 }

@@ -1,22 +1,18 @@
-//! A real table in the form that the default generators fit: numbers as normal scores, gaps as flags, and no column that the
+//! A real table in the form in which the default generators serve a named statistic: numbers as normal scores, gaps as flags, and no column that the
 //! others determine. Nothing is lost on the way, so a feature matters here exactly if it does in the table.
 
 use std::collections::BTreeMap;
 
 use apportion_core::{Players, Result, listing};
 use apportion_learn::Dataset;
-use apportion_numeric::distributions::normal_quantile;
-use apportion_numeric::{Cholesky, eigen, product};
-use ndarray::{Array2, Axis};
 
-use crate::cleaning::{filled, select, standardised};
+use crate::cleaning::{filled, normal_scores};
+use crate::dependence::Dependence;
 
 /// With fewer gaps than this, or fewer known cells, a flag could show nothing.
-const FEWEST_FLAGGED: usize = 5;
+pub(crate) const FEWEST_FLAGGED: usize = 5;
 /// A column with more than this share of its rows in one tie is left as it is.
 const MOST_TIED: f64 = 0.1;
-/// A direction with less variance than this, among standardised columns, is rounding.
-const EXACTLY: f64 = 1e-9;
 
 /// The columns that get knockoffs, and who they belong to.
 pub(crate) struct Scored {
@@ -44,29 +40,15 @@ impl Scored {
 
     /// `table` has its numbers' gaps, and no constant column.
     pub fn new(table: &Dataset, names: &[&String], notes: &mut Vec<String>) -> Result<Self> {
-        let Dependence { leaders, is_spare } = dependence(table)?;
-        let mut heads = leaders.clone();
-        heads.sort_unstable();
-        heads.dedup();
-        let player_of =
-            Vec::from_iter(leaders.iter().map(|leader| heads.partition_point(|head| head < leader)));
-        for head in &heads {
-            let members =
-                Vec::from_iter((0..leaders.len()).filter(|&at| leaders[at] == *head).map(|at| names[at]));
-            if members.len() > 1 {
-                notes.push(format!(
-                    "these columns determine each other, so they are tested and selected as one: {}",
-                    listing(&members)
-                ));
-            }
-        }
+        let dependence = Dependence::among_numbers(table)?;
+        let player_of = dependence.player_of(names, notes);
         let has_categories = (0..table.width()).any(|at| table.levels(at) > 0);
         let whole = filled(table);
         let mut columns = Vec::new();
         let mut owners = Vec::new();
         let mut scales = Vec::new();
         let mut by_gaps = BTreeMap::<Vec<bool>, Vec<usize>>::new();
-        for at in (0..table.width()).filter(|&at| !is_spare[at]) {
+        for at in (0..table.width()).filter(|&at| !dependence.is_spare[at]) {
             let cells = table.column(at);
             if table.levels(at) > 0 {
                 columns.push((whole.column(at).to_vec(), whole.levels(at)));
@@ -92,7 +74,7 @@ impl Scored {
             columns.push((if gaps == 0 && is_tied { cells.to_vec() } else { normal_scores(cells) }, 0));
             owners.push(player_of[at]);
         }
-        let mut players = heads.len();
+        let mut players = player_of.iter().max().map_or(0, |last| last + 1);
         for (flags, sharing) in by_gaps {
             columns.push((flags.into_iter().map(f64::from).collect(), if has_categories { 2 } else { 0 }));
             if let [alone] = sharing[..] {
@@ -131,73 +113,6 @@ impl Scored {
         };
         Dataset::from_columns((0..scores.width()).map(column))
     }
-}
-
-/// The quantiles of the standard normal at the known cells' middle ranks, with a mean of zero; and zero for a gap.
-fn normal_scores(cells: &[f64]) -> Vec<f64> {
-    let mut order = Vec::from_iter((0..cells.len()).filter(|&row| !cells[row].is_nan()));
-    order.sort_by(|&a, &b| cells[a].total_cmp(&cells[b]));
-    let mut scores = vec![0.0; cells.len()];
-    let mut below = 0;
-    for tied in order.chunk_by(|&a, &b| cells[a] == cells[b]) {
-        let score = normal_quantile((below as f64 + 0.5 * tied.len() as f64) / order.len() as f64);
-        tied.iter().for_each(|&row| scores[row] = score);
-        below += tied.len();
-    }
-    let mean = scores.iter().sum::<f64>() / order.len() as f64;
-    order.iter().for_each(|&row| scores[row] -= mean);
-    scores
-}
-
-/// Which columns are sums of others, as a total is of its parts, or one flag of a full one-hot block.
-struct Dependence {
-    /// For each column, the first of those that it is bound up with.
-    leaders: Vec<usize>,
-    /// One column for each relation, without which the others are free.
-    is_spare: Vec<bool>,
-}
-
-fn dependence(table: &Dataset) -> Result<Dependence> {
-    let mut dependence =
-        Dependence { leaders: (0..table.width()).collect(), is_spare: vec![false; table.width()] };
-    let is_whole = |&at: &usize| table.levels(at) == 0 && table.column(at).iter().all(|cell| !cell.is_nan());
-    let numbers = Vec::from_iter((0..table.width()).filter(is_whole));
-    // With few rows, any columns determine each other.
-    if numbers.len() < 3 || table.rows() < 2 * numbers.len() {
-        return Ok(dependence);
-    }
-    let rows = standardised(&select(table, numbers.iter().copied())).0;
-    let correlation = product(rows.t(), rows.view()) / table.rows() as f64;
-    let is_free =
-        |factors: Cholesky| factors.inverse_diagonal().iter().all(|precision| precision * EXACTLY < 1e-3);
-    if Cholesky::new(correlation.view()).is_some_and(is_free) {
-        return Ok(dependence);
-    }
-    let (variances, directions) = eigen(correlation.view())?;
-    let relations = Vec::from_iter((0..numbers.len()).filter(|&at| variances[at] < EXACTLY));
-    let mut relations: Array2<f64> = directions.select(Axis(1), &relations).reversed_axes();
-    // Elimination leaves each relation with a column of its own, and with no columns of unrelated ones.
-    for at in 0..relations.nrows() {
-        let spare = apportion_core::first_largest(&relations.row(at).abs().to_vec());
-        let relation = &relations.row(at) / relations[(at, spare)];
-        for mut other in relations.rows_mut() {
-            let factor = other[spare];
-            other.scaled_add(-factor, &relation);
-        }
-        relations.row_mut(at).assign(&relation);
-        dependence.is_spare[numbers[spare]] = true;
-    }
-    for relation in relations.rows() {
-        let bound = relation.iter().zip(&numbers).filter(|(weight, _)| weight.abs() > 1e-4);
-        let joined = Vec::from_iter(bound.map(|(_, &column)| dependence.leaders[column]));
-        let first = joined.iter().copied().min().expect("it has its own column");
-        dependence
-            .leaders
-            .iter_mut()
-            .filter(|leader| joined.contains(leader))
-            .for_each(|leader| *leader = first);
-    }
-    Ok(dependence)
 }
 
 #[cfg(test)]

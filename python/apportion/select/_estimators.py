@@ -166,7 +166,7 @@ class KnockoffSelector(Selecting):
         self.seed = seed
         self.threads = threads
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, weights: Any = None) -> Self:
         """Draw knockoffs, and select the features that clearly beat theirs.
 
         Parameters
@@ -175,6 +175,9 @@ class KnockoffSelector(Selecting):
             The training rows.
         y : array of shape (rows,)
             Each row's target.
+        weights : array of shape (rows,), optional
+            How much each row counts; as for `knockoffs`. Unlike scikit-learn's `sample_weight`, a weight of two is
+            not the same as a repeated row.
 
         Returns
         -------
@@ -191,5 +194,5 @@ class KnockoffSelector(Selecting):
         >>> ap.select.KnockoffSelector(fdr=0.25, statistic="lasso").fit(X, y).selection_.guarantee
         'approximate'
         """
-        self.selection_ = knockoffs(*self._training(X, y), **self.get_params(deep=False))
+        self.selection_ = knockoffs(*self._training(X, y), weights=weights, **self.get_params(deep=False))
         return self

@@ -176,6 +176,7 @@ def knockoffs(
     task: Task = "auto",
     covariates: Any = (),
     screen: int | None = None,
+    weights: Any = None,
     dropout: float = 0.0,
     tune: bool = False,
     seed: int = 0,
@@ -198,13 +199,15 @@ def knockoffs(
         The bound on the expected share of false selections. Either none or at least 1/fdr features are
         picked.
     generator : str, Generator, function or array, default="auto"
-        Where the knockoffs come from: a `kind` of `Generator`, a fitted one, ``function(X, seed)`` that
-        returns them, or the knockoffs themselves, shaped like `X`.
+        Where the knockoffs come from. "auto" suits skew, gaps, text and dependent columns. Or give a `kind`
+        of `Generator`, a fitted one, ``function(X, seed)`` that returns them, or the knockoffs themselves,
+        shaped like `X`.
     statistic : str, default="auto"
-        How a feature's usefulness is measured. "auto" adds the lasso's coefficients and the Shapley values of
-        boosted trees on what the lasso leaves. The others are "lasso", "lasso_max", "shap", "saabas", "gain",
-        "cover", "weight", "gini", "mald_forest", "mald_network", "holdout" and "mixture"; see
-        docs/knockoffs.md.
+        How a feature's usefulness is measured. "auto" gives the odds that `y` follows a feature and not its
+        knockoff, through lines, curves and pairs. With another generator, it adds the lasso's coefficients
+        and the Shapley values of boosted trees on what the lasso leaves. The others are "lasso", "lasso_max",
+        "shap", "saabas", "gain", "cover", "weight", "gini", "mald_forest", "mald_network", "holdout" and
+        "mixture"; see docs/knockoffs.md.
     draws : int, default=1
         How many sets of knockoffs are drawn. With more, the selection varies less by seed, but may miss more.
     aggregate : {"e_values", "mean"}, default="e_values"
@@ -215,6 +218,9 @@ def knockoffs(
         Columns that stay in the model, but are not tested.
     screen : int, optional
         Spend a third of the rows on keeping only so many columns, and test those on the other rows.
+    weights : array of shape (rows,), optional
+        How much each row counts, such as survey weights. Only their ratios matter, and a row of weight zero is
+        left out. The rows must still be independent, so a weight is not a count of repeats.
     dropout : float, default=0.0
         For the statistics of boosted trees: the chance that an earlier round is dropped while a new one is
         fitted.
@@ -275,6 +281,7 @@ def knockoffs(
         "aggregate": aggregate,
         "covariates": positions(covariates, default_names(table.names, table.width), "covariates"),
         "screen": None if screen is None else count(screen, "screen"),
+        "weights": None if weights is None else np.asarray(weights, dtype=np.float64).reshape(-1).tolist(),
     }
     with Run(threads, progress, seed) as run:
         return Selection(_core.knockoffs((table, as_column(y, "y"), task), settings, run))

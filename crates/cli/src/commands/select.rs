@@ -13,7 +13,7 @@ use apportion::{Result, TestedSelection, refuse};
 use clap::Args;
 
 use crate::destination::Destination;
-use crate::flags::{Reading, Seeded, seconds};
+use crate::flags::{Reading, Seeded, numbers, seconds};
 
 #[derive(Args)]
 #[command(after_help = "Examples:
@@ -49,6 +49,9 @@ pub(crate) struct Select {
     /// How many knockoffs are drawn; more steady the selection
     #[arg(long, value_name = "COUNT", default_value_t = 1, help_heading = "Knockoffs")]
     draws: usize,
+    /// A column that says how much each row counts
+    #[arg(long, value_name = "COLUMN", help_heading = "Knockoffs")]
+    weights: Option<String>,
     /// The most features that skinny trees keep
     #[arg(long, value_name = "COUNT", help_heading = "Subsets for one model")]
     max_features: Option<usize>,
@@ -72,10 +75,16 @@ pub(crate) fn run(arguments: &Select) -> Result<()> {
     let Select { penalty, tolerance, max_trees, .. } = *arguments;
     let destination = Destination::of(arguments.out.as_deref())?;
     destination.protect([&arguments.data])?;
-    let loaded =
-        arguments.reading.read(&arguments.data, &Schema::default(), vec![arguments.target.clone()], &[])?;
+    if arguments.weights.is_some() && arguments.method != "knockoffs" {
+        refuse!(Input, "only knockoffs take --weights; leave it out, or leave out --method");
+    }
+    let carried = [&arguments.target].into_iter().chain(&arguments.weights).cloned().collect();
+    let loaded = arguments.reading.read(&arguments.data, &Schema::default(), carried, &[])?;
     let Readable { table, notes } = readable(&loaded.table)?;
-    let data = Dataset::new(&table)?;
+    let mut data = Dataset::new(&table)?;
+    if let Some((name, column)) = loaded.carried.get(1) {
+        data = data.with_weights(&numbers(name, column)?)?;
+    }
     let method = arguments.method.as_str();
     let task = if matches!(method, "backward" | "exact") { Task::Classification } else { arguments.task };
     let target = Target::new(&loaded.carried[0].1, data.rows(), task)?;

@@ -8,6 +8,8 @@ use rand::seq::SliceRandom;
 use super::soft::SoftTrees;
 use super::{Penalty, Recipe};
 
+const MOST_JUDGING_ROWS: usize = 800;
+
 /// Encoded rows and their targets.
 #[derive(Clone)]
 pub(super) struct Rows {
@@ -56,11 +58,27 @@ impl Fit {
     }
 
     /// Drops, for good, all but the `count` features of largest norm, and any whose weights are zero.
-    pub fn keep_largest(&mut self, count: usize) {
+    pub fn keep_largest(&mut self, count: usize, [training, held]: [&Rows; 2]) {
         let mut norms = self.norms();
-        norms.sort_by(|a, b| b.1.total_cmp(&a.1));
+        norms.retain(|norm| norm.1 > 0.0);
+        for (feature, norm) in &mut norms {
+            // Each column of a wide category gathers weight from noise. Its norm counts as far as held-out rows bear it out.
+            let width = self.features.partition_point(|other| other <= feature)
+                - self.features.partition_point(|other| other < feature);
+            if width > 2 {
+                let borne_out =
+                    self.rise_without(*feature, held) / self.rise_without(*feature, training).max(1e-12);
+                *norm *= borne_out.clamp(1.0 / width as f64, 1.0);
+            }
+        }
+        self.keep_best(norms, count);
+    }
+
+    /// Drops all but the `count` features of `worths` that are worth most.
+    pub fn keep_best(&mut self, mut worths: Vec<(usize, f64)>, count: usize) {
+        worths.sort_by(|a, b| b.1.total_cmp(&a.1));
         let kept: std::collections::HashSet<usize> =
-            norms.into_iter().take(count).filter(|norm| norm.1 > 0.0).map(|norm| norm.0).collect();
+            worths.into_iter().take(count).map(|worth| worth.0).collect();
         let inputs: Vec<usize> =
             (0..self.features.len()).filter(|&at| kept.contains(&self.features[at])).collect();
         self.trees.planes = self.trees.planes.select(Axis(0), &inputs);
@@ -70,7 +88,30 @@ impl Fit {
 
     /// Each row's loss.
     pub fn losses(&self, rows: &Rows) -> Vec<f64> {
-        let raw = self.trees.predict(rows.narrowed(&self.columns).inputs.view());
+        self.losses_of(&rows.narrowed(&self.columns))
+    }
+
+    pub fn mean_loss(&self, rows: &Rows) -> f64 {
+        self.losses(rows).iter().sum::<f64>() / rows.truths.len() as f64
+    }
+
+    /// By how much the mean loss rises if `feature` is at its mean in every row.
+    pub fn rise_without(&self, feature: usize, rows: &Rows) -> f64 {
+        let every = rows.truths.len().div_ceil(MOST_JUDGING_ROWS);
+        let mut rows =
+            rows.take(&Vec::from_iter((0..rows.truths.len() as u32).step_by(every))).narrowed(&self.columns);
+        let with = self.losses_of(&rows).iter().sum::<f64>();
+        for (mut inputs, _) in
+            rows.inputs.columns_mut().into_iter().zip(&self.features).filter(|(_, of)| **of == feature)
+        {
+            inputs.fill(0.0);
+        }
+        (self.losses_of(&rows).iter().sum::<f64>() - with) / rows.truths.len() as f64
+    }
+
+    /// `rows` have only the fit's columns.
+    fn losses_of(&self, rows: &Rows) -> Vec<f64> {
+        let raw = self.trees.predict(rows.inputs.view());
         let link = if raw.ncols() == 1 { Link::Identity } else { Link::Softmax(1.0) };
         raw.as_slice()
             .expect("in standard layout")

@@ -1,6 +1,7 @@
 //! Skinny trees: a soft tree ensemble that selects its features while it trains.
 
 mod descent;
+mod ramps;
 mod soft;
 mod tuning;
 
@@ -11,7 +12,6 @@ use apportion_forest::{Link, Schema};
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use self::descent::Rows;
 use self::soft::SoftTrees;
 use crate::{Dataset, Design, Target};
 
@@ -106,9 +106,7 @@ impl Skinny {
                 "max_features, the rate and the batch must be positive, with 1 to 1000 trees of depth 1 to 8"
             );
         }
-        let design = Design::new(data);
         let scale = target.classes.is_none().then(|| mean_and_spread(&target.values));
-        let design = if target.is_constant() { design.select(&[]) } else { design };
         let truths = target
             .values
             .iter()
@@ -119,8 +117,7 @@ impl Skinny {
                 )
             })
             .collect();
-        let rows = Rows { inputs: design.encode(data), truths };
-        let fit = tuning::best_fit(&rows, target, design.features(), max_features, recipes, run)?;
+        let (fit, design) = tuning::best_fit(data, target, truths, max_features, recipes, run)?;
         let mut norms = vec![0.0; data.width()];
         fit.norms().into_iter().for_each(|(feature, squared)| norms[feature] = squared.sqrt());
         Ok(Self {

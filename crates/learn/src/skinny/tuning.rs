@@ -4,11 +4,14 @@ use apportion_core::{Meter, Random, Result, Run, mean_and_spread, refuse};
 
 use super::descent::{Fit, Rows};
 use super::soft::SoftTrees;
-use super::{Activation, Penalty, Recipe};
-use crate::Target;
+use super::{Activation, Penalty, Recipe, ramps};
+use crate::{Dataset, Design, Target};
 
 /// Each stage keeps this share of the features.
 const KEPT_PER_STAGE: f64 = 0.75;
+/// A model with fewer features is taken if its loss is within a standard error of the best, and within this share of it.
+const MOST_LOSS_FOR_FEWER: f64 = 0.02;
+const MOST_HELD_OUT: usize = 4000;
 /// With fewer rows, none are held out.
 const FEWEST_TO_HOLD_OUT: usize = 25;
 
@@ -42,68 +45,119 @@ fn default_recipes(rows: usize, is_regression: bool) -> Vec<Recipe> {
     [(20, 2, 0.05, 0.6), (20, 2, 0.1, 0.05), (10, 4, 0.15, 0.3), (10, 4, 0.2, 0.03)].map(recipe).to_vec()
 }
 
+/// A model within the budget.
+struct Candidate {
+    fit: Fit,
+    /// Of the held-out rows.
+    losses: Vec<f64>,
+    /// `None` for the start from ramps.
+    recipe: Option<Recipe>,
+}
+
+impl Candidate {
+    fn loss(&self) -> f64 {
+        self.losses.iter().sum::<f64>() / self.losses.len() as f64
+    }
+}
+
+/// The fit that does best on held-out rows, and the design that its columns are of. `truths` is the target as it is fitted.
 pub(super) fn best_fit(
-    rows: &Rows,
+    data: &Dataset,
     target: &Target,
-    features: Vec<usize>,
+    truths: Vec<f64>,
     budget: usize,
     recipes: &[Recipe],
     run: &Run,
-) -> Result<Fit> {
+) -> Result<(Fit, Design)> {
+    let has_ramps = recipes.is_empty() && data.rows() >= ramps::FEWEST_ROWS && !target.is_constant();
     let recipes = if recipes.is_empty() {
-        default_recipes(rows.truths.len(), target.classes.is_none())
+        default_recipes(data.rows(), target.classes.is_none())
     } else {
         recipes.to_vec()
     };
-    let [kept, held] = target
-        .split(if rows.truths.len() < FEWEST_TO_HOLD_OUT { 0.0 } else { 0.2 }, &mut run.rng("skinny", 0));
-    let training = rows.take(&kept);
-    let held = rows.take(if held.is_empty() { &kept } else { &held });
+    let design = if target.is_constant() { Design::new(data).select(&[]) } else { Design::new(data) };
+    let features = design.features();
+    let outputs = target.levels().max(1);
+    let share = if data.rows() < FEWEST_TO_HOLD_OUT {
+        0.0
+    } else {
+        f64::min(0.2, MOST_HELD_OUT as f64 / data.rows() as f64)
+    };
+    let [kept, held] = target.split(share, &mut run.rng("skinny", 0));
+    let encoded = |design: &Design| {
+        let all = Rows { inputs: design.encode(data), truths: truths.clone() };
+        [all.take(&kept), all.take(if held.is_empty() { &kept } else { &held }), all]
+    };
+    let [training, held_out, all] = encoded(&design);
     let trial = |(index, recipe): (usize, &Recipe), meter: &Meter<'_>| {
         let rng = &mut run.rng("skinny", index + 1);
-        let trees = SoftTrees::new(
-            features.len(),
-            target.levels().max(1),
-            (recipe.trees, recipe.depth),
-            recipe.activation,
-            rng,
-        );
+        let trees =
+            SoftTrees::new(features.len(), outputs, (recipe.trees, recipe.depth), recipe.activation, rng);
         let fit = Fit { trees, columns: (0..features.len()).collect(), features: features.clone(), steps: 0 };
-        Ok(candidates(fit, [&training, &held], recipe, budget, rng, meter)?
-            .into_iter()
-            .map(move |(fit, losses)| (fit, losses, index)))
+        let fits = candidates(fit, [&training, &held_out], recipe, budget, rng, meter)?;
+        Ok(Vec::from_iter(fits.into_iter().map(|(fit, losses)| Candidate {
+            fit,
+            losses,
+            recipe: Some(*recipe),
+        })))
     };
-    let found = run.stage(0.0, 0.9).map(recipes.iter().enumerate(), 1 << 30, trial)?.into_iter().flatten();
-    let found: Vec<_> = found
-        .filter(|(fit, losses, _)| {
-            losses.iter().all(|loss| loss.is_finite()) && (features.is_empty() || !fit.columns.is_empty())
-        })
-        .collect();
-    let total = |losses: &[f64]| losses.iter().sum::<f64>();
-    let Some(best) = found.iter().min_by(|a, b| total(&a.1).total_cmp(&total(&b.1))) else {
+    let trials = run.stage(0.0, 0.7).map(recipes.iter().enumerate(), 1 << 30, trial)?;
+    let mut candidates = Vec::from_iter(trials.into_iter().flatten());
+    let is_usable = |candidate: &Candidate| {
+        candidate.loss().is_finite() && (features.is_empty() || !candidate.fit.columns.is_empty())
+    };
+    candidates.retain(is_usable);
+
+    let mut ramped = None;
+    if has_ramps && !features.is_empty() {
+        let stage = run.stage(0.7, 0.95);
+        let favoured = chosen(&candidates).map_or(Vec::new(), |best| best.fit.norms());
+        let favoured = Vec::from_iter(favoured.into_iter().map(|(feature, _)| feature));
+        if let Some(design) =
+            ramps::design(data, target, [&kept, &held], &favoured, budget, &stage.stage(0.0, 0.0))?
+        {
+            let [training, held_out, all] = encoded(&design);
+            let rng = &mut run.rng("skinny ramps", 1);
+            let fits = stage.alone(1, |meter| {
+                ramps::candidates(design.features(), outputs, [&training, &held_out], budget, rng, meter)
+            })?;
+            candidates.extend(
+                fits.into_iter()
+                    .map(|(fit, losses)| Candidate { fit, losses, recipe: None })
+                    .filter(is_usable),
+            );
+            ramped = Some((design, all));
+        }
+    }
+    let Some(Candidate { fit, recipe, .. }) = chosen(&candidates) else {
         refuse!(
             Input,
             "training diverged or dropped every feature; lower the rate or the penalty, or leave both to the defaults"
         );
     };
-    // The fewest features whose loss is within a standard error of the best.
-    let is_close = |losses: &[f64]| {
-        let (mean, spread) =
-            mean_and_spread(&losses.iter().zip(&best.1).map(|(own, best)| own - best).collect::<Vec<_>>());
-        mean <= spread / (losses.len() as f64).sqrt()
-    };
-    let close = found.iter().filter(|candidate| is_close(&candidate.1));
-    let (fit, _, index) = close
-        .min_by(|a, b| a.0.norms().len().cmp(&b.0.norms().len()).then(total(&a.1).total_cmp(&total(&b.1))))
-        .unwrap_or(best);
+    let (design, all) = ramped.filter(|_| recipe.is_none()).unwrap_or((design, all));
     let mut polished = fit.clone();
-    let recipe = recipes[*index];
-    if recipe.penalty == Penalty::Budget {
-        run.stage(0.9, 1.0).alone(1, |meter| {
-            settle(&mut polished, rows, &recipe, &mut run.rng("skinny polish", 0), meter)
-        })?;
-    }
-    Ok(if polished.losses(rows).iter().all(|loss| loss.is_finite()) { polished } else { fit.clone() })
+    let rng = &mut run.rng("skinny polish", 0);
+    run.stage(0.95, 1.0).alone(1, |meter| match recipe {
+        Some(recipe) if recipe.penalty == Penalty::Budget => settle(&mut polished, &all, recipe, rng, meter),
+        Some(_) => Ok(()),
+        None => ramps::settle(&mut polished, &all, rng, meter),
+    })?;
+    Ok((if polished.mean_loss(&all).is_finite() { polished } else { fit.clone() }, design))
+}
+
+/// The one with the fewest features among those that are as good as the best.
+fn chosen(candidates: &[Candidate]) -> Option<&Candidate> {
+    let best = candidates.iter().min_by(|a, b| a.loss().total_cmp(&b.loss()))?;
+    let is_close = |candidate: &&Candidate| {
+        let gaps =
+            Vec::from_iter(candidate.losses.iter().zip(&best.losses).map(|(loss, least)| loss - least));
+        let (mean, spread) = mean_and_spread(&gaps);
+        mean <= f64::min(spread / (gaps.len() as f64).sqrt(), MOST_LOSS_FOR_FEWER * best.loss())
+    };
+    let size = |candidate: &Candidate| candidate.fit.norms().len();
+    let close = candidates.iter().filter(is_close);
+    close.min_by(|a, b| size(a).cmp(&size(b)).then(a.loss().total_cmp(&b.loss()))).or(Some(best))
 }
 
 /// With the features fixed, the ridge has done its work, and small steps take the noise out.
@@ -132,7 +186,7 @@ fn candidates(
     let is_staged = recipe.penalty == Penalty::Budget;
     fit.descend(training, recipe, if is_staged { recipe.steps / 4 } else { recipe.steps }, rng, meter)?;
     if !is_staged {
-        fit.keep_largest(budget);
+        fit.keep_largest(budget, [training, held]);
         return Ok(vec![(fit.clone(), fit.losses(held))]);
     }
     let mut found = Vec::new();
@@ -153,7 +207,7 @@ fn candidates(
         }
         let fewer =
             if count <= budget.min(12) { count - 1 } else { (count as f64 * KEPT_PER_STAGE) as usize };
-        fit.keep_largest(if count > budget { fewer.max(budget) } else { fewer });
+        fit.keep_largest(if count > budget { fewer.max(budget) } else { fewer }, [training, held]);
         fit.descend(training, recipe, recipe.steps / 16, rng, meter)?;
     }
 }

@@ -3,15 +3,16 @@
 use apportion_core::{Meter, Players, Random, Result};
 use apportion_numeric::distributions::normals;
 use apportion_numeric::{Cholesky, eigen, product, square_root};
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{Array1, Array2, ArrayView2, Axis};
 use serde::{Deserialize, Serialize};
 
 use super::spacing::{Spacing, spacing};
 
-const LEAST_VARIANCE: f64 = 0.04;
+/// For knockoffs of the table's own cells.
+pub(super) const LEAST_VARIANCE: f64 = 0.04;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Gaussian {
+pub(crate) struct Gaussian {
     /// A row times this is its knockoff's mean.
     pub mean_map: Array2<f64>,
     /// Standard normals times this are the rest.
@@ -71,8 +72,12 @@ fn block_power(correlation: &Array2<f64>, groups: &Players, power: f64) -> Resul
 
 /// The correlation of standardised rows, shrunk toward the identity by Ledoit and Wolf's rule.
 pub(super) fn shrunk_correlation(rows: &Array2<f64>) -> Array2<f64> {
+    shrunk_from_sample(rows.view(), product(rows.t(), rows.view()) / rows.nrows() as f64)
+}
+
+/// The same, given their plain `correlation`.
+pub(crate) fn shrunk_from_sample(rows: ArrayView2<'_, f64>, mut correlation: Array2<f64>) -> Array2<f64> {
     let count = rows.nrows() as f64;
-    let mut correlation = product(rows.t(), rows.view()) / rows.nrows() as f64;
     let noise = (rows.pow2().sum_axis(Axis(1)).pow2().sum() / count - correlation.pow2().sum()) / count;
     correlation.diag_mut().fill(0.0);
     correlation *= 1.0 - (noise / correlation.pow2().sum()).clamp(1e-4, 1.0);
@@ -93,16 +98,14 @@ pub(super) fn estimated_correlation(rows: &Array2<f64>) -> Result<Array2<f64>> {
     Ok(correlation_of(&vectors, &corrected))
 }
 
-/// A correlation with no direction of less than [`LEAST_VARIANCE`]. One with next to none makes near copies of all its columns,
-/// whose large statistics of either sign would hide every other feature.
-pub(super) fn without_near_copies(correlation: Array2<f64>) -> Result<Array2<f64>> {
-    if Cholesky::new((&correlation - &(Array2::<f64>::eye(correlation.nrows()) * LEAST_VARIANCE)).view())
-        .is_some()
-    {
+/// A correlation with no direction of less than the `least` variance. One with next to none makes near copies of all its
+/// columns, whose large statistics of either sign would hide every other feature.
+pub(crate) fn without_near_copies(correlation: Array2<f64>, least: f64) -> Result<Array2<f64>> {
+    if Cholesky::new((&correlation - &(Array2::<f64>::eye(correlation.nrows()) * least)).view()).is_some() {
         return Ok(correlation);
     }
     let (values, vectors) = eigen(correlation.view())?;
-    Ok(correlation_of(&vectors, &Array1::from(values).mapv(|variance| variance.max(LEAST_VARIANCE))))
+    Ok(correlation_of(&vectors, &Array1::from(values).mapv(|variance| variance.max(least))))
 }
 
 fn correlation_of(directions: &Array2<f64>, variances: &Array1<f64>) -> Array2<f64> {

@@ -2,7 +2,7 @@
 
 mod ddlk;
 mod gan;
-mod gaussian;
+pub(crate) mod gaussian;
 mod mixture;
 mod sequential;
 mod spacing;
@@ -121,13 +121,7 @@ impl Generator {
         } else {
             Kind::Gaussian
         };
-        if data.rows() < FEWEST_ROWS {
-            refuse!(
-                Input,
-                "knockoffs need at least {FEWEST_ROWS} rows, but there are {} sample(s)",
-                data.rows()
-            );
-        }
+        ensure_enough_rows(&data)?;
         if has_categories
             && matches!(
                 kind,
@@ -183,7 +177,8 @@ impl Generator {
                     "the covariance must be {width} by {width}, with a positive diagonal and {width} means"
                 ),
                 (Kind::Gaussian, _) if options.kind == Kind::Auto => {
-                    gaussian(gaussian::without_near_copies(gaussian::estimated_correlation(&rows)?)?)
+                    let estimate = gaussian::estimated_correlation(&rows)?;
+                    gaussian(gaussian::without_near_copies(estimate, gaussian::LEAST_VARIANCE)?)
                 }
                 (Kind::Gaussian, _) => gaussian(gaussian::estimated_correlation(&rows)?),
                 (Kind::Shrunk, _) => gaussian(gaussian::shrunk_correlation(&rows)),
@@ -323,6 +318,20 @@ impl Generator {
         };
         fits_width && self.kind.parse::<GeneratorKind>().is_ok()
     }
+}
+
+pub(crate) fn ensure_enough_rows(data: &Dataset) -> Result<()> {
+    if data.rows() < FEWEST_ROWS {
+        refuse!(Input, "knockoffs need at least {FEWEST_ROWS} rows, but there are {} sample(s)", data.rows());
+    }
+    if data.effective_rows() < FEWEST_ROWS as f64 {
+        refuse!(
+            Input,
+            "the weights are so uneven that the table is worth only {:.1} rows, and knockoffs need {FEWEST_ROWS}; cap the largest",
+            data.effective_rows()
+        );
+    }
+    Ok(())
 }
 
 fn residuals(data: &Dataset, fits: &[Array2<f64>]) -> Dataset {

@@ -14,6 +14,7 @@ pub(super) fn rises(
     let [kept, held] = target.split(0.3, &mut run.rng("holdout", 0));
     let training = target.take(&kept);
     let truth = target.take(&held).values;
+    let parts = [&kept, &held].map(|rows| data.take(rows));
     let replaced = |rows: &[u32], player: usize, every: usize| {
         let cell = |column: usize, (at, &row): (usize, &u32)| {
             (if players.of(column) == player && at % every == 0 { knockoffs } else { data }).column(column)
@@ -24,7 +25,7 @@ pub(super) fn rises(
         }))
     };
     let fit = |player: usize, meter: &Meter<'_>| {
-        let bins = Bins::new(&replaced(&kept, player, 2));
+        let bins = Bins::new(&replaced(&kept, player, 2).weighted_like(&parts[0]));
         let [inner, stopping] = training.split(0.2, &mut run.rng("holdout", 1));
         super::boosted::booster(kept.len())
             .fit(&bins, &training, [&inner, &stopping], run.rng("holdout", 2), meter, 0)?
@@ -39,7 +40,10 @@ pub(super) fn rises(
             Ok(raw
                 .outer_iter()
                 .zip(&truth)
-                .map(|(raw, &truth)| forest.outputs().link.loss(&raw.to_vec(), truth))
+                .enumerate()
+                .map(|(row, (raw, &truth))| {
+                    parts[1].weight(row) * forest.outputs().link.loss(&raw.to_vec(), truth)
+                })
                 .sum::<f64>()
                 / truth.len() as f64)
         };

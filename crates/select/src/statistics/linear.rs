@@ -28,7 +28,7 @@ pub(super) fn coefficients(
         (folds.iter().map(|fold| &fold[1][..]).collect(), vec![0.0; data.width()], None);
     for own in &targets {
         let fit = Lasso { columns: &columns, target: own, logistic: target.classes.is_some() }
-            .cross_validated(&held, run)?;
+            .cross_validated_weighted(&held, data.weights(), run)?;
         features
             .iter()
             .zip(&fit.coefficients)
@@ -44,7 +44,7 @@ pub(super) fn entries(data: &Dataset, target: &Target, run: &Run) -> Result<Vec<
     let mut entries = vec![0.0_f64; data.width()];
     for own in &targets {
         let lasso = Lasso { columns: &columns, target: own, logistic: target.classes.is_some() };
-        let mut fit = lasso.start(&[]);
+        let mut fit = lasso.start_weighted(&[], data.weights());
         for penalty in lasso.penalties(150).into_iter().take(110) {
             run.alone(1, |meter| lasso.solve(&mut fit, penalty, meter))?;
             for (&feature, coefficient) in

@@ -75,6 +75,7 @@ pub(super) fn of_network(data: &Dataset, target: &Target, run: &Run) -> Result<V
                 } else {
                     slopes[(at, 0)] -= (truth - mean) / spread
                 }
+                slopes.row_mut(at).mapv_inplace(|slope| slope * data.weight(batch[at]));
             }
             network.backward(&tape, &slopes, Some(&mut adam.slopes));
             adam.step(&mut network, 0.003, 1.0);

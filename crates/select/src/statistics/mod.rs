@@ -13,7 +13,8 @@ use rand::RngExt;
 named_choice! {
     /// How a column's importance is measured.
     Statistic as "statistic" {
-        /// The lasso, plus boosted trees on what it leaves, if they help on held-out rows.
+        /// With the default generator, the odds that the target follows it and not its knockoff. With any other, the lasso, plus
+        /// boosted trees on what it leaves, if they help on held-out rows.
         #[default]
         Auto = "auto",
         /// The size of its coefficient in a cross-validated lasso.
@@ -54,7 +55,7 @@ pub struct StatisticOptions {
     pub tune: bool,
 }
 
-/// A statistic for each of `players`. Neither table may have gaps.
+/// A statistic for each of `players`. Neither table may have gaps. Models are fitted with the weights of `data`'s rows.
 ///
 /// # Errors
 /// The two tables differ in shape, or the run was cancelled.
@@ -80,7 +81,7 @@ pub fn statistics(
         let source = if is_swapped[players.of(at % width)] == (at < width) { knockoffs } else { data };
         (source.column(at % width).to_vec(), data.levels(at % width).max(knockoffs.levels(at % width)))
     };
-    let both = Dataset::from_columns((0..2 * width).map(column));
+    let both = Dataset::from_columns((0..2 * width).map(column)).weighted_like(data);
     let sizes = match options.kind {
         Statistic::Lasso => linear::coefficients(&both, target, run)?.0,
         Statistic::LassoMax => linear::entries(&both, target, run)?,

@@ -10,8 +10,8 @@ use std::sync::Arc;
 
 use apportion::io::{Format, LoadedTable, batch_rows};
 use apportion::{
-    Background, Column, Error, Form, Output, Plan, Players, Request, Result, Route, Rows, Semivalue,
-    TreeExplainer, TreeOptions, plan, quoted, refuse,
+    Background, Form, Output, Plan, Players, Request, Result, Route, Rows, Semivalue, TreeExplainer,
+    TreeOptions, plan, refuse,
 };
 use clap::Args;
 
@@ -19,7 +19,7 @@ use self::estimated::{Asked, Estimating};
 use self::questions::{Delivery, Question};
 use self::streaming::{DataColumns, Explained, deliver};
 use crate::destination::Destination;
-use crate::flags::{Model, Reading, Seeded, Wanted, players};
+use crate::flags::{Model, Reading, Seeded, Wanted, numbers, players};
 use crate::terminal::tell;
 
 const EXAMPLES: &str = "\
@@ -240,14 +240,6 @@ pub(crate) fn run(arguments: &Explain) -> Result<()> {
         Ok(Explained { explanation, batch })
     };
     deliver([Ok(first)].into_iter().chain(batches).map(explain), columns, top, &destination, source)
-}
-
-fn numbers(name: &str, column: &Column<'_>) -> Result<Vec<f64>> {
-    let number = |row| {
-        let problem = || Error::Input(format!("column {} holds no number in row {row}", quoted(name)));
-        column.label(row).and_then(|label| label.as_number()).ok_or_else(problem)
-    };
-    (0..column.rows()).map(number).collect()
 }
 
 #[derive(Clone)]
