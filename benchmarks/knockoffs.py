@@ -120,20 +120,13 @@ def simulated(name, rng):
         X = planted.mixture(rng, 1000, 100)
         return planted.linear(rng, X, X, 20, 0.15)
     X = common.autoregressive(rng, 1000, 50, 0.7)
-    seen, felt = {
-        "absolute values": (X, np.abs(X)),
-        "log-normal": (np.exp(X), X),
-        "low readings missing": (np.where(X < -0.5, np.nan, X), np.where(X < -0.5, -1.15, X)),
-    }[name]
-    return planted.linear(rng, seen, scale(felt), 15, 0.25)
+    return planted.linear(rng, X, scale(np.abs(X)), 15, 0.25)
 
 
 def simulations(folder):
     header("Simulated")
-    for name in ("Gaussian", "mixture", "low readings missing"):
-        compare(name, partial(simulated, name), LINEAR_WAYS[:3])
-    for name in ("absolute values", "log-normal"):
-        compare(name, partial(simulated, name), CURVED_WAYS)
+    for name, ways in (("Gaussian", LINEAR_WAYS), ("mixture", LINEAR_WAYS), ("absolute values", CURVED_WAYS)):
+        compare(name, partial(simulated, name), ways)
 
 
 def speed(folder):

@@ -167,3 +167,46 @@ def test_bad_weights_are_named(weights, cause):
     X, y, _ = two_populations(40)
     with pytest.raises(ValueError, match=cause):
         ap.select.knockoffs(X, y, weights=weights)
+
+
+def test_a_common_factor_does_not_turn_the_selection_inside_out():
+    rng = np.random.default_rng(0)
+    X = 3 * rng.normal(size=(1500, 1)) + rng.normal(size=(1500, 60))
+    support = ap.select.knockoffs(X, 0.3 * X[:, :40].sum(axis=1) + rng.normal(size=1500)).support
+    assert support[:40].all()
+    assert support[40:].sum() <= 8
+
+
+def test_a_target_beyond_curves_and_pairs_goes_to_trees_or_loses_the_guarantee():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(neighbours(rng, 2000, 24, 0.3))
+    y = 6 * (np.sin(4 * X[0]) > 0) * (X[1] > 1) + X.iloc[:, :12].sum(axis=1) + 0.5 * rng.normal(size=2000)
+    selection = ap.select.knockoffs(X, y)
+    assert (selection.guarantee, selection.support[:12].all()) == ("approximate", True)
+    assert "boosted trees judged" in repr(selection)
+    with pytest.warns(UserWarning, match="more than curves and pairs"):
+        selection = ap.select.knockoffs(X.assign(text=rng.choice(["a", "b"], 2000)), y)
+    assert (selection.guarantee, selection.support[:12].all()) == ("none", True)
+
+
+def test_a_covariate_silences_only_what_it_determines():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(900, 14))).add_prefix("x")
+    store = rng.integers(20, size=900)
+    y = X.iloc[:, :11].sum(axis=1) + store % 3 + rng.normal(size=900)
+    X = X.assign(store=pd.Categorical(store), region=pd.Categorical(store // 5))
+    assert "store" in ap.select.knockoffs(X, y, covariates=["region"]).names
+    assert re.search("not tested: .region", repr(ap.select.knockoffs(X, y, covariates=["store"])))
+
+
+def test_rows_of_little_or_no_weight_do_not_drown_the_lasso():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 30))
+    spreads = np.where(np.arange(300) < 200, 1, 30.0)
+    y = X[:, :12].sum(axis=1) + spreads * rng.normal(size=300)
+    for generator, weights in (("auto", spreads**-2), (ap.select.Generator(X), spreads == 1)):
+        assert (
+            ap.select.knockoffs(X, y, generator=generator, statistic="lasso", weights=weights)
+            .support[:12]
+            .all()
+        )

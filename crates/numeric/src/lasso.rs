@@ -27,12 +27,17 @@ pub struct LassoFit {
 impl Lasso<'_> {
     /// `count` penalties, falling by equal factors from the least that leaves every coefficient zero.
     pub fn penalties(&self, count: usize) -> Vec<f64> {
+        self.penalties_weighted(count, &[])
+    }
+
+    /// The same, with a weight for each row, or with none.
+    pub fn penalties_weighted(&self, count: usize, weights: &[f64]) -> Vec<f64> {
         let target = ndarray::aview1(self.target);
+        let shares = self.start_weighted(&[], weights).shares;
         let top = self
             .columns
-            .dot(&(&target - target.mean().unwrap_or(0.0)))
-            .fold(1e-300, |top: f64, correlation| top.max(correlation.abs()))
-            / target.len() as f64;
+            .dot(&((&target - target.dot(&shares)) * &shares))
+            .fold(1e-300, |top: f64, correlation| top.max(correlation.abs()));
         (1..=count).map(|at| top * 0.003_f64.powf(at as f64 / count as f64)).collect()
     }
 
@@ -144,7 +149,7 @@ impl Lasso<'_> {
                 (margin - truth).powi(2)
             }
         };
-        for penalty in self.penalties(30) {
+        for penalty in self.penalties_weighted(30, weights) {
             let losses = run.map(fits.iter_mut(), 3 * self.columns.len() as u64, |(fit, held), meter| {
                 self.solve(fit, penalty, meter)?;
                 Ok(held

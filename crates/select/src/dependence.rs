@@ -33,7 +33,8 @@ impl Dependence {
     }
 
     /// Also finds sums of two-label categories and of numbers with gaps, and columns that a category or another's gaps fix.
-    pub fn among_all(table: &Dataset, run: &Run) -> Result<Self> {
+    /// One of the `covariates` is not joined to what fixes it, which may well tell more.
+    pub fn among_all(table: &Dataset, covariates: &[usize], run: &Run) -> Result<Self> {
         let mut dependence =
             Self { leaders: (0..table.width()).collect(), is_spare: vec![false; table.width()] };
         let mut summable = Vec::from_iter((0..table.width()).filter(|&at| table.levels(at) <= 2));
@@ -56,7 +57,7 @@ impl Dependence {
         if count > complete {
             dependence.join_sums(&table.take(&rows), &summable[..count])?;
         }
-        dependence.join_labelled(table, run)?;
+        dependence.join_labelled(table, covariates, run)?;
         Ok(dependence)
     }
 
@@ -120,7 +121,7 @@ impl Dependence {
     }
 
     /// Joins each column to the first category, or pattern of gaps, that fixes its every cell.
-    fn join_labelled(&mut self, table: &Dataset, run: &Run) -> Result<()> {
+    fn join_labelled(&mut self, table: &Dataset, covariates: &[usize], run: &Run) -> Result<()> {
         let mut is_joined = vec![false; table.width()];
         for source in 0..table.width() {
             let levels = table.levels(source);
@@ -136,7 +137,7 @@ impl Dependence {
             let labels = Vec::from_iter(table.column(source).iter().map(label));
             let mut first_rows = vec![0; levels + 2];
             labels.iter().enumerate().rev().for_each(|(row, &label)| first_rows[label] = row);
-            for at in (0..table.width()).filter(|&at| at != source) {
+            for at in (0..table.width()).filter(|at| *at != source && !covariates.contains(at)) {
                 let cells = table.column(at);
                 let is_fixed = |(cell, &label): (&f64, &usize)| {
                     let first = cells[first_rows[label]];
@@ -184,6 +185,6 @@ mod tests {
             columns[column].0.iter_mut().step_by(every).for_each(|cell| *cell = f64::NAN);
         }
         let table = Dataset::from_columns(columns);
-        assert_eq!(Dependence::among_all(&table, &run).unwrap().leaders, [0, 0, 0, 3, 3, 5, 5, 7, 8]);
+        assert_eq!(Dependence::among_all(&table, &[], &run).unwrap().leaders, [0, 0, 0, 3, 3, 5, 5, 7, 8]);
     }
 }

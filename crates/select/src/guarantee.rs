@@ -13,9 +13,17 @@ pub(crate) enum Source {
     Given,
 }
 
+/// What the diagnostics hold against the knockoffs.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Doubt {
+    ToldApart,
+    /// They are right for sums of curves and pairs, and the target is none.
+    Unexplained,
+}
+
 pub(crate) fn guarantee(
     source: Source,
-    is_told_apart: bool,
+    doubt: Option<Doubt>,
     statistic: Statistic,
     is_averaged: bool,
     is_known_normal: bool,
@@ -32,7 +40,11 @@ pub(crate) fn guarantee(
         (_, Statistic::Holdout | Statistic::Mixture) => {
             (Guarantee::None, "this statistic lacks the sign-flip property that the proof needs")
         }
-        _ if is_told_apart => (
+        _ if doubt == Some(Doubt::Unexplained) => (
+            Guarantee::None,
+            "the default knockoffs suit a sum of curves and pairs, and the target follows more than that",
+        ),
+        _ if doubt == Some(Doubt::ToldApart) => (
             Guarantee::None,
             "the knockoffs can be told from the data, so idle features may beat theirs too often",
         ),

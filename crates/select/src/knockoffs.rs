@@ -1,13 +1,13 @@
 //! A generator, a statistic and a filter together, and what their result is worth.
 
-use apportion_core::{Players, Result, Run, Selection, memory, named_choice, refuse};
+use apportion_core::{Players, Result, Run, Selection, listing, memory, named_choice, refuse};
 use apportion_learn::{Dataset, Target};
 
 use crate::cleaning::filled;
 use crate::dependence::Dependence;
 use crate::filter::{Draw, e_threshold, e_values, threshold};
 use crate::generators::ensure_enough_rows;
-use crate::guarantee::{Source, guarantee};
+use crate::guarantee::{Doubt, Source, guarantee};
 use crate::scores::Scored;
 use crate::terms::Terms;
 use crate::tested::Tested;
@@ -18,6 +18,9 @@ use crate::{
 
 /// The most columns that get knockoffs. A wider table is screened first.
 pub const MOST_TESTED: usize = 10_000;
+
+/// If boosted trees explain more than this share of what the default's effects leave, those do not describe the target.
+const MOST_UNEXPLAINED: f64 = 0.08;
 
 named_choice! {
     /// How several draws are combined.
@@ -82,6 +85,8 @@ struct Draws {
     /// Of the first draw.
     diagnostics: Diagnostics,
     divergence: Option<f64>,
+    /// For knockoffs of terms: the share of what their effects leave of the target that boosted trees explain.
+    unexplained: f64,
 }
 
 /// Selects features with a bound on the false discovery rate. `given` holds the caller's own draws, if any. The statistic
@@ -96,7 +101,7 @@ pub fn knockoffs(
     options: &KnockoffOptions,
     run: &Run,
 ) -> Result<Selection> {
-    if (0..data.rows()).any(|row| data.weight(row) == 0.0) && options.fitted.is_none() {
+    if (0..data.rows()).any(|row| data.weight(row) == 0.0) {
         let rows = Vec::from_iter((0..data.rows() as u32).filter(|&row| data.weight(row as usize) > 0.0));
         let fitting =
             |copies: &Dataset| if copies.rows() == data.rows() { copies.take(&rows) } else { copies.clone() };
@@ -127,24 +132,47 @@ pub fn knockoffs(
     };
     let tested =
         tested.screened(options.screen.unwrap_or(usize::MAX), &options.covariates, &mut notes, &before)?;
-    if given.is_empty() && options.fitted.is_none() {
+    if (given.is_empty() && options.fitted.is_none()) || !data.weights().is_empty() {
         ensure_enough_rows(&tested.filled)?;
     }
     let tested_names = Vec::from_iter(tested.columns.iter().map(|&at| &names[at]));
-    let mut draws = if is_by_terms {
-        draws_of_terms(&tested, &tested_names, options, &mut notes, run)?
-    } else {
-        let scored = match gaps_count {
-            true => Scored::new(&tested.with_gaps, &tested_names, &mut notes)?,
+    let of_cells = |notes: &mut Vec<String>, is_optional: bool, run: &Run| {
+        let scored = match is_default && !is_grouped {
+            true => Scored::new(&tested.with_gaps, &tested_names, notes)?,
             false => Scored::plain(tested.filled.clone(), options.generator.groups.as_ref()),
         };
-        draws_of_cells(&tested, &scored, given, options, run)?
+        draws_of_cells(&tested, &scored, given, options, is_optional, run)
     };
+    let mut cell_notes = notes.clone();
+    let mut draws = match is_by_terms {
+        true => draws_of_terms(&tested, &tested_names, options, &mut notes, run)?,
+        false => of_cells(&mut notes, false, run)?,
+    };
+    // Knockoffs of cells hold the rate for any target, if they are good. Those of numbers are quick enough to try.
+    if draws.unexplained > MOST_UNEXPLAINED
+        && (0..tested.filled.width()).all(|at| tested.filled.levels(at) == 0)
+    {
+        let second = of_cells(&mut cell_notes, true, &run.stage(1.0, 1.0))?;
+        if !second.diagnostics.is_told_apart {
+            draws = second;
+            notes = cell_notes;
+            notes.push(
+                "the target follows more than curves and pairs, so boosted trees judged the features".into(),
+            );
+        }
+    }
     let mut is_tested = vec![false; draws.each[0].statistics.len()];
     draws.player_of.iter().for_each(|&player| is_tested[player] = true);
     for (column, &player) in tested.columns.iter().zip(&draws.player_of) {
         is_tested[player] &= !options.covariates.contains(column);
     }
+    let silenced = tested.columns.iter().zip(&draws.player_of);
+    let silenced =
+        silenced.filter(|&(column, &player)| !is_tested[player] && !options.covariates.contains(column));
+    let silenced = Vec::from_iter(silenced.map(|(&column, _)| &names[column]));
+    notes.extend((!silenced.is_empty()).then(|| {
+        format!("these columns are bound up with a covariate, so they are not tested: {}", listing(&silenced))
+    }));
     for draw in &mut draws.each {
         let untested = draw.statistics.iter_mut().zip(&is_tested).filter(|(_, is_tested)| !**is_tested);
         untested.for_each(|(statistic, _)| *statistic = 0.0);
@@ -213,7 +241,10 @@ fn draws_of_terms(
             refuse!(Input, "the groups are of {} columns, but there are {}", groups.columns(), table.width())
         }
         None => {
-            let player_of = Dependence::among_all(table, &run.stage(0.0, 0.0))?.player_of(names, notes);
+            let is_covariate = |&at: &usize| options.covariates.contains(&tested.columns[at]);
+            let covariates = Vec::from_iter((0..table.width()).filter(is_covariate));
+            let player_of =
+                Dependence::among_all(table, &covariates, &run.stage(0.0, 0.0))?.player_of(names, notes);
             let count = player_of.iter().max().map_or(0, |last| last + 1);
             Players::owning((0..count).map(|player| Some(player.to_string())).collect(), player_of)?
         }
@@ -221,21 +252,25 @@ fn draws_of_terms(
     let terms = Terms::fit(table, &tested.target, &players, options.generator.spacing, &run.stage(0.0, 0.3))?;
     let drawn = (0..options.draws).map(|draw| terms.draw(draw, &stage_of(draw, options.draws, run)));
     let (each, diagnostics): (Vec<_>, Vec<_>) = drawn.collect::<Result<_>>()?;
+    let (diagnostics, unexplained) = diagnostics[0].expect("the first draw has them");
     Ok(Draws {
         each,
         player_of: (0..table.width()).map(|column| players.of(column)).collect(),
         source: Source::Terms,
-        diagnostics: diagnostics[0].expect("the first draw has them"),
+        diagnostics,
+        unexplained,
         divergence: None,
     })
 }
 
-/// Knockoffs with a cell for each of the table's, which any statistic can take.
+/// Knockoffs with a cell for each of the table's, which any statistic can take. If they are optional and can be told from the
+/// data, there are no draws.
 fn draws_of_cells(
     tested: &Tested,
     scored: &Scored,
     given: &[Dataset],
     options: &KnockoffOptions,
+    is_optional: bool,
     run: &Run,
 ) -> Result<Draws> {
     let Scored { data: scores, players, player_of, .. } = scored;
@@ -268,6 +303,9 @@ fn draws_of_cells(
         if draw == 0 {
             diagnostics = Some(diagnose(&data, &copies, &stage.stage(0.4, 0.4))?);
         }
+        if is_optional && diagnostics.is_some_and(|diagnostics| diagnostics.is_told_apart) {
+            break;
+        }
         let statistics =
             statistics(&data, &copies, &tested.target, players, options.statistic, &stage.stage(0.4, 1.0))?;
         each.push(Draw { statistics, idle_chances: Vec::new(), looseness: Vec::new() });
@@ -278,6 +316,7 @@ fn draws_of_cells(
         source: generator.as_ref().map_or(Source::Given, |generator| Source::Generator(generator.kind())),
         diagnostics: diagnostics.expect("there is a draw"),
         divergence: generator.and_then(|generator| generator.divergence()),
+        unexplained: 0.0,
     })
 }
 
@@ -319,6 +358,10 @@ fn selection(
     };
     let statistic = options.statistic.kind;
     let Diagnostics { swap_auc, is_told_apart, maac, kmmd_p_value } = draws.diagnostics;
+    let doubt = match is_told_apart {
+        true => Some(Doubt::ToldApart),
+        false => (draws.unexplained > MOST_UNEXPLAINED).then_some(Doubt::Unexplained),
+    };
     let mut selection = Selection::new(
         &format!(
             "knockoffs ({generator} generator, {statistic} statistic) at a false discovery rate of {fdr}"
@@ -326,10 +369,11 @@ fn selection(
         names,
         (0..evidence.len()).filter(|&column| evidence[column] >= cut).collect(),
         spread(&means),
-        guarantee(draws.source, is_told_apart, statistic, is_averaged, is_known_normal),
+        guarantee(draws.source, doubt, statistic, is_averaged, is_known_normal),
     );
     selection.facts.push((if by_e_values { "e_threshold" } else { "threshold" }.into(), cut));
     selection.columns.extend(by_e_values.then(|| ("e_values".into(), evidence)));
+    selection.facts.extend((draws.unexplained > 0.0).then(|| ("unexplained".into(), draws.unexplained)));
     selection.facts.extend(draws.divergence.map(|divergence| ("swap_divergence".into(), divergence)));
     let facts = [("swap_auc", swap_auc), ("maac", maac), ("kmmd_p_value", kmmd_p_value)];
     selection.facts.extend(facts.map(|(name, fact)| (name.into(), fact)));
@@ -342,6 +386,12 @@ fn selection(
             "the knockoffs can be told from the data (AUC {swap_auc:.2}), so the rate may not hold; {cure}"
         ));
     }
+    selection.warnings.extend((doubt == Some(Doubt::Unexplained)).then(|| {
+        format!(
+            "the target follows more than curves and pairs (boosted trees explain {:.0}% of what those leave), so columns that resemble true features may pass too often; generator \"sequential\" is slower, but suits any target",
+            100.0 * draws.unexplained
+        )
+    }));
     if selection.selected.is_empty() {
         let mut levels = (1..=50).map(|percent| f64::from(percent) / 100.0).filter(|&level| level > fdr);
         let cure = match levels.find(|&level| filter(level).0.is_finite()) {

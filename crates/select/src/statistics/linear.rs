@@ -45,7 +45,7 @@ pub(super) fn entries(data: &Dataset, target: &Target, run: &Run) -> Result<Vec<
     for own in &targets {
         let lasso = Lasso { columns: &columns, target: own, logistic: target.classes.is_some() };
         let mut fit = lasso.start_weighted(&[], data.weights());
-        for penalty in lasso.penalties(150).into_iter().take(110) {
+        for penalty in lasso.penalties_weighted(150, data.weights()).into_iter().take(110) {
             run.alone(1, |meter| lasso.solve(&mut fit, penalty, meter))?;
             for (&feature, coefficient) in
                 features.iter().zip(&fit.coefficients).filter(|found| *found.1 != 0.0)

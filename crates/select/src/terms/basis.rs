@@ -95,7 +95,7 @@ impl<'a> Columns<'a> {
         let has_line = self.table.width() <= MOST_TERMS || curves == 0;
         candidates.extend(has_line.then(|| on_known(cells, cells.to_vec()).into()));
         candidates.extend(self.curves(column, curves));
-        if gaps.min(cells.len() - gaps) >= FEWEST_FLAGGED {
+        if gaps > 1 {
             candidates.insert(1, flag(cells, f64::is_nan));
         }
         candidates

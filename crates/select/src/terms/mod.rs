@@ -6,6 +6,7 @@ mod basis;
 mod copies;
 mod pairs;
 mod posterior;
+mod remainder;
 mod statistic;
 mod weighting;
 
@@ -24,7 +25,7 @@ use crate::filter::Draw;
 use crate::{Diagnostics, Spacing};
 
 const MOST_WAVES: usize = 3;
-/// A factor is adjusted for if it holds this share of the variance of at least so many terms. So many factors are, at most.
+/// A factor is turned down if it holds this share of the variance of at least so many terms. So many factors are, at most.
 const COMMON_SHARE: f64 = 0.6;
 const FEWEST_SHARING: usize = 20;
 const MOST_COMMON: usize = 4;
@@ -90,8 +91,9 @@ impl<'a> Terms<'a> {
         Ok(Self { columns, basis, copier, outputs, is_bent })
     }
 
-    /// The draw with this index. The first comes with its diagnostics.
-    pub fn draw(&self, index: usize, run: &Run) -> Result<(Draw, Option<Diagnostics>)> {
+    /// The draw with this index. The first comes with its diagnostics, and with the share of what the players' effects leave
+    /// that boosted trees explain.
+    pub fn draw(&self, index: usize, run: &Run) -> Result<(Draw, Option<(Diagnostics, f64)>)> {
         let Self { columns, basis, copier, outputs, is_bent } = self;
         let rng = &mut run.rng("knockoffs", index);
         let copies =
@@ -99,14 +101,18 @@ impl<'a> Terms<'a> {
         let spans = Vec::from_iter(basis.blocks.iter().map(|block| block.terms.clone()));
         let diagnostics =
             (index == 0).then(|| diagnose_terms(basis.terms.view(), copies.view(), &spans, run));
-        let Evidence { statistics, idle_chances } =
+        let Evidence { statistics, idle_chances, unexplained } =
             statistic::evidence(columns, basis, copies, outputs, *is_bent, &run.stage(0.3, 1.0))?;
-        Ok((Draw { statistics, idle_chances, looseness: copier.looseness.clone() }, diagnostics))
+        Ok((
+            Draw { statistics, idle_chances, looseness: copier.looseness.clone() },
+            diagnostics.zip(Some(unexplained)),
+        ))
     }
 }
 
-/// The terms' first principal component, as a term, if it holds most of their variance.
-fn common_factor(basis: &Basis, sample: &Array2<f64>) -> Option<Array1<f64>> {
+/// The terms' first principal component, as a term, if it holds most of their variance; and the share of it without which
+/// it would hold a quarter.
+fn common_factor(basis: &Basis, sample: &Array2<f64>) -> Option<(Array1<f64>, f64)> {
     if sample.nrows() < FEWEST_SHARING {
         return None;
     }
@@ -116,7 +122,9 @@ fn common_factor(basis: &Basis, sample: &Array2<f64>) -> Option<Array1<f64>> {
         loadings /= loadings.dot(&loadings).sqrt();
     }
     let variance = loadings.dot(&sample.dot(&loadings));
-    (variance > COMMON_SHARE * sample.nrows() as f64).then(|| loadings.dot(&basis.terms) / variance.sqrt())
+    let count = sample.nrows() as f64;
+    let kept = ((count - variance).max(1e-9) / (3.0 * variance)).sqrt();
+    (variance > COMMON_SHARE * count).then(|| (loadings.dot(&basis.terms) / variance.sqrt(), 1.0 - kept))
 }
 
 /// The target as uncorrelated terms: itself, or flags of its classes.

@@ -30,7 +30,7 @@ pub(super) enum Kind {
     Single,
     /// The product of two players' shapes.
     Pair,
-    /// The finer curves of a player that is in. They are adjusted for, and have no knockoff.
+    /// Finer structure of players that are in. It is adjusted for, and has no knockoff.
     Detail,
 }
 

@@ -6,8 +6,10 @@ use ndarray::{Array1, ArrayRef1, ArrayView1};
 pub(super) struct Weighting {
     /// With a mean square of one.
     pub roots: Array1<f64>,
-    /// Terms that all others, and the target, are adjusted for.
-    pub common: Vec<Array1<f64>>,
+    /// Terms that are turned down in all others and in the target, each with the share that is taken out. A sum of effects is
+    /// still that sum afterwards. Taking out all of one would leave it open whether some players raise the target or all the
+    /// others lower it.
+    pub common: Vec<(Array1<f64>, f64)>,
 }
 
 impl Weighting {
@@ -15,9 +17,10 @@ impl Weighting {
         Self { roots: (0..table.rows()).map(|row| table.weight(row).sqrt()).collect(), common: Vec::new() }
     }
 
-    /// Takes the mean and the common terms out of weighted cells.
+    /// Takes the mean out of weighted cells, and turns the common terms down.
     pub fn adjust(&self, cells: &mut ArrayRef1<f64>) {
-        [&self.roots].into_iter().chain(&self.common).for_each(|term| remove(cells, term.view()));
+        remove(cells, self.roots.view(), 1.0);
+        self.common.iter().for_each(|(term, share)| remove(cells, term.view(), *share));
     }
 
     /// `cells` weighted and standardised; `None` if they are constant.
@@ -38,7 +41,7 @@ impl Weighting {
     ) -> Option<Array1<f64>> {
         let whole = self.term(candidate)?;
         let mut rest = whole.clone();
-        terms.iter().for_each(|term| remove(&mut rest, term.view()));
+        terms.iter().for_each(|term| remove(&mut rest, term.view(), 1.0));
         let share = mean_product(rest.view(), rest.view());
         terms.extend((share > least_new).then(|| rest * share.sqrt().recip()));
         Some(whole)
@@ -49,8 +52,8 @@ pub(super) fn mean_product(first: ArrayView1<'_, f64>, second: ArrayView1<'_, f6
     first.dot(&second) / first.len() as f64
 }
 
-/// Takes out of `cells` their part along a term.
-fn remove(cells: &mut ArrayRef1<f64>, term: ArrayView1<'_, f64>) {
+/// Takes out of `cells` a share of their part along a term.
+fn remove(cells: &mut ArrayRef1<f64>, term: ArrayView1<'_, f64>, share: f64) {
     let slope = mean_product(cells.view(), term);
-    cells.scaled_add(-slope, &term);
+    cells.scaled_add(-share * slope, &term);
 }
