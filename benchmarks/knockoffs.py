@@ -23,8 +23,9 @@ RATE_DRAWS = 100
 #: knockpy's ways: whether text is one-hot and grouped, with flags for gaps, and the statistic. The first is its default.
 LINEAR_WAYS = ((False, "lasso"), (True, "lasso"), (False, "mlr"), (True, "mlr"))
 CURVED_WAYS = ((False, "lasso"), (True, "lasso"), (False, "mlr_spline"), (False, "randomforest"))
-#: Its grouped `mlr` takes over half a minute a draw on a wider table.
-WIDEST_FOR_GROUPED_MLR = 100
+#: Its grouped `mlr` is left out past so many columns, or labels in a column, where a draw takes tens of seconds.
+MOST_COLUMNS = 100
+MOST_LABELS = 30
 
 
 def encoded(X, is_one_hot):
@@ -71,9 +72,10 @@ def compare(name, draw, ways):
     ours = measured(with_apportion, draw, RATE_DRAWS)
     X = draw(np.random.default_rng(0)).X
     is_plain = not X.isna().any(axis=None) and not (X.dtypes == "category").any()
+    is_wide = X.shape[1] > MOST_COLUMNS or (X.select_dtypes("category").nunique() > MOST_LABELS).any()
     theirs = {}
     for is_one_hot, statistic in ways:
-        if is_one_hot and (is_plain or (statistic == "mlr" and X.shape[1] > WIDEST_FOR_GROUPED_MLR)):
+        if is_one_hot and (is_plain or (statistic == "mlr" and is_wide)):
             continue
         # Its splines fail on columns with large ties.
         with contextlib.suppress(RuntimeError):

@@ -207,6 +207,8 @@ def test_saved_models_of_format_one_still_load():
     skinny, companions, rows, expected = pickle.loads((ROOT / "tests/fixtures/trees-1.pickle").read_bytes())
     assert_close(skinny.predict(ap._tables.readers.as_table(rows), ap._base.run.Run()), expected[0], 1e-12)
     assert list(companions.predict(rows)) == expected[1]
+    ramped, rows, expected = pickle.loads((ROOT / "tests/fixtures/ramps-1.pickle").read_bytes())
+    assert_close(ramped.predict(ap._tables.readers.as_table(rows), ap._base.run.Run())[:, 0], expected, 1e-12)
 
 
 def test_commands(command, tmp_path):
