@@ -149,9 +149,9 @@ pub fn knockoffs(
         false => of_cells(&mut notes, false, run)?,
     };
     // Knockoffs of cells hold the rate for any target, if they are good. Those of numbers are quick enough to try.
-    if draws.unexplained > MOST_UNEXPLAINED
-        && (0..tested.filled.width()).all(|at| tested.filled.levels(at) == 0)
-    {
+    // With groups they would not see gaps.
+    let is_numeric = (0..tested.filled.width()).all(|at| tested.filled.levels(at) == 0);
+    if draws.unexplained > MOST_UNEXPLAINED && is_numeric && !(is_grouped && has_gaps) {
         let second = of_cells(&mut cell_notes, true, &run.stage(1.0, 1.0))?;
         if !second.diagnostics.is_told_apart {
             draws = second;
@@ -161,14 +161,27 @@ pub fn knockoffs(
             );
         }
     }
+    leave_untested(&mut draws, &tested, &options.covariates, &names, &mut notes);
+    notes.extend(is_grouped.then(|| "whole groups are selected, and the rate is over groups".into()));
+    let is_known_normal = options.generator.known.is_some() && !has_gaps;
+    Ok(selection(&draws, &tested, names, options, is_known_normal).with_first_notes(notes))
+}
+
+/// Sets to zero the statistics of the covariates' players, and of those that are only adjusted for.
+fn leave_untested(
+    draws: &mut Draws,
+    tested: &Tested,
+    covariates: &[usize],
+    names: &[String],
+    notes: &mut Vec<String>,
+) {
     let mut is_tested = vec![false; draws.each[0].statistics.len()];
     draws.player_of.iter().for_each(|&player| is_tested[player] = true);
     for (column, &player) in tested.columns.iter().zip(&draws.player_of) {
-        is_tested[player] &= !options.covariates.contains(column);
+        is_tested[player] &= !covariates.contains(column);
     }
     let silenced = tested.columns.iter().zip(&draws.player_of);
-    let silenced =
-        silenced.filter(|&(column, &player)| !is_tested[player] && !options.covariates.contains(column));
+    let silenced = silenced.filter(|&(column, &player)| !is_tested[player] && !covariates.contains(column));
     let silenced = Vec::from_iter(silenced.map(|(&column, _)| &names[column]));
     notes.extend((!silenced.is_empty()).then(|| {
         format!("these columns are bound up with a covariate, so they are not tested: {}", listing(&silenced))
@@ -177,9 +190,6 @@ pub fn knockoffs(
         let untested = draw.statistics.iter_mut().zip(&is_tested).filter(|(_, is_tested)| !**is_tested);
         untested.for_each(|(statistic, _)| *statistic = 0.0);
     }
-    notes.extend(is_grouped.then(|| "whole groups are selected, and the rate is over groups".into()));
-    let is_known_normal = options.generator.known.is_some() && !has_gaps;
-    Ok(selection(&draws, &tested, names, options, is_known_normal).with_first_notes(notes))
 }
 
 fn check(data: &Dataset, target: &Target, given: &[Dataset], options: &KnockoffOptions) -> Result<()> {
