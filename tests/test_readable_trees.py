@@ -254,10 +254,8 @@ def test_skinny_trees_prefer_a_weak_number_to_a_category_of_noise(labels):
     frame = pd.DataFrame(rng.normal(size=(500, 4))).add_prefix("x")
     y = frame.x0 + 0.5 * frame.x1 + rng.normal(size=500)
     frame["code"] = rng.integers(labels, size=500).astype(str)
-    assert ap.trees.SkinnyRegressor(2).fit(frame, y).selection_.names == ["x0", "x1"]
-    # One recipe alone can miss the weak number on its hundred held-out rows, but must not keep the noise.
-    alone = ap.trees.SkinnyRegressor(2, recipes=[ap.trees.Recipe(steps=2000)]).fit(frame, y)
-    assert alone.selection_.names in (["x0", "x1"], ["x0"])
+    for recipes in ((), [ap.trees.Recipe(steps=2000)]):
+        assert ap.trees.SkinnyRegressor(2, recipes=recipes).fit(frame, y).selection_.names == ["x0", "x1"]
 
 
 def test_skinny_trees_follow_steps_in_skewed_columns():

@@ -1,6 +1,6 @@
 //! Proximal mini-batch descent.
 
-use apportion_core::{Meter, Random, Result};
+use apportion_core::{Meter, Random, Result, mean_and_spread};
 use apportion_forest::Link;
 use ndarray::{Array2, Axis};
 use rand::seq::SliceRandom;
@@ -62,12 +62,12 @@ impl Fit {
         let mut norms = self.norms();
         norms.retain(|norm| norm.1 > 0.0);
         for (feature, norm) in &mut norms {
-            // Each column of a wide category gathers weight from noise. Its norm counts as far as held-out rows bear it out.
+            // Each column of a wide category gathers weight from noise. Its norm counts as far as held-out rows surely bear it out.
             let width = self.features.partition_point(|other| other <= feature)
                 - self.features.partition_point(|other| other < feature);
             if width > 2 {
-                let borne_out =
-                    self.rise_without(*feature, held) / self.rise_without(*feature, training).max(1e-12);
+                let (rise, error) = self.rise_without(*feature, held);
+                let borne_out = (rise - error) / self.rise_without(*feature, training).0.max(1e-12);
                 *norm *= borne_out.clamp(1.0 / width as f64, 1.0);
             }
         }
@@ -95,18 +95,21 @@ impl Fit {
         self.losses(rows).iter().sum::<f64>() / rows.truths.len() as f64
     }
 
-    /// By how much the mean loss rises if `feature` is at its mean in every row.
-    pub fn rise_without(&self, feature: usize, rows: &Rows) -> f64 {
+    /// By how much the mean loss rises if `feature` is at its mean in every row, and the standard error of that.
+    pub fn rise_without(&self, feature: usize, rows: &Rows) -> (f64, f64) {
         let every = rows.truths.len().div_ceil(MOST_JUDGING_ROWS);
         let mut rows =
             rows.take(&Vec::from_iter((0..rows.truths.len() as u32).step_by(every))).narrowed(&self.columns);
-        let with = self.losses_of(&rows).iter().sum::<f64>();
+        let with = self.losses_of(&rows);
         for (mut inputs, _) in
             rows.inputs.columns_mut().into_iter().zip(&self.features).filter(|(_, of)| **of == feature)
         {
             inputs.fill(0.0);
         }
-        (self.losses_of(&rows).iter().sum::<f64>() - with) / rows.truths.len() as f64
+        let rises =
+            Vec::from_iter(self.losses_of(&rows).iter().zip(with).map(|(without, with)| without - with));
+        let (mean, spread) = mean_and_spread(&rises);
+        (mean, spread / (rises.len() as f64).sqrt())
     }
 
     /// `rows` have only the fit's columns.

@@ -79,7 +79,10 @@ pub(super) fn candidates(
         // The held-out rows are fair to wide features, and the training rows steady their verdict.
         let worth = |(feature, _): (usize, f64)| {
             meter.advance(0)?;
-            Ok((feature, 0.75 * fit.rise_without(feature, held) + 0.25 * fit.rise_without(feature, training)))
+            Ok((
+                feature,
+                0.75 * fit.rise_without(feature, held).0 + 0.25 * fit.rise_without(feature, training).0,
+            ))
         };
         let worths = fit.norms().into_iter().map(worth).collect::<Result<_>>()?;
         let fewer = if count <= 12 { count - 1 } else { count * 3 / 4 };
