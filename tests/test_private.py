@@ -12,6 +12,8 @@ import sys
 import time
 from functools import partial
 
+import lightgbm
+import numpy as np
 import pandas as pd
 import pytest
 import zoo
@@ -166,6 +168,69 @@ def test_traffic_tells_only_the_public_shape(parties):
     assert seen[0] == seen[1]
 
 
+def test_traffic_does_not_tell_which_codes_the_trees_ask_about(command, tmp_path):
+    table = pd.DataFrame({"shop": np.tile(np.arange(200), 30), "price": np.linspace(0, 1, 6000)})
+    options = {"num_leaves": 2, "max_cat_to_onehot": 300, "min_data_per_group": 1, "verbose": -1}
+    costs = []
+    for shop in (3, 190):
+        rows = lightgbm.Dataset(table, table["shop"] == shop, categorical_feature=["shop"])
+        lightgbm.train(options, rows, 2).save_model(tmp_path / "model.txt")
+        estimate = ["private", "estimate", "model.txt", "--rows", 100_000]
+        costs.append([command(*estimate, *terms).stdout for terms in ([], ["--categories", 256])])
+    assert costs[0] == costs[1]
+    assert len(set(costs[0])) == 2
+    assert "code 190" in command(*estimate, "--categories", 64, code=2).stderr
+    table[185:195].to_csv(tmp_path / "rows.csv", index=False)
+    command("private", "demo", "model.txt", "rows.csv", "--categories", 256, "-o", "values.parquet")
+    assert_close(
+        ap.load(tmp_path / "values.parquet").values,
+        ap.explain(tmp_path / "model.txt", table[185:195]).values,
+        1e-12,
+    )
+
+
+def test_a_slip_leaves_the_others_waiting(parties, command, tmp_path):
+    run = parties("--timeout", 120)
+    run.serve()
+    (tmp_path / "empty.csv").touch()
+    (tmp_path / "folder.csv").mkdir()
+    (tmp_path / "rows.xlsx").write_bytes(b"PK\x03\x04" + bytes(40))
+    for arguments, message in [
+        (["model", "modle.json"], "modle.json"),
+        (["model", MODEL, "--depth", 1], "cannot be padded"),
+        (["model", MODEL, "--traffic", "folder.csv"], "cannot write"),
+        (["data", "rwos.csv"], "rwos.csv"),
+        (["data", "empty.csv"], "no rows"),
+        (["data", "rows.xlsx"], "rows.xlsx"),
+        (["data", ROWS, "--id", "customer"], "lacks the column"),
+        (["data", ROWS, "--party", 2], "no party"),
+        (["data", ROWS, "-o", "absent/out.csv"], "does not exist"),
+        (["data", ROWS, "-o", "folder.csv"], "cannot write"),
+        (["data", ROWS, "-o", run.folder / "run.json"], "would be lost"),
+    ]:
+        assert message in command("private", arguments[0], run.folder, *arguments[1:], code=2).stderr
+    for rows, columns in ((X[:0], []), (X, ["radios"])):
+        with pytest.raises(ValueError, match="X "):
+            ap.private.explain(run.folder, rows, columns=columns)
+    run.start("model", "model", MODEL)
+    command("private", "data", run.folder, ROWS, "--id", "malignant", "-o", "values.parquet")
+    assert_close(ap.load(tmp_path / "values.parquet").values[:40], ap.explain(MODEL, X).values, 1e-12)
+    assert {code for code, _ in run.finish().values()} == {0}
+
+
+@pytest.mark.parametrize("fault", ["model", "rows", "count"])
+def test_a_refusal_stops_everyone_and_leaves_the_run_unused(fault, parties):
+    """The time-out is far beyond what `finish` waits."""
+    run = parties("--timeout", 1000)
+    ap.Forest.load(zoo.case("lightgbm linear").model).save(run.folder / "linear")
+    X.iloc[:, 1:].to_csv(run.folder / "narrow.csv", index=False)
+    run.serve(*{"model": [run.folder / "linear"], "count": [MODEL, "--max-rows", 5]}.get(fault, [MODEL]))
+    run.start("data", "data", run.folder / "narrow.csv" if fault == "rows" else ROWS)
+    run.assert_all_fail("allows 5" if fault == "count" else "its own message")
+    run.serve(MODEL)
+    assert_close(ap.private.explain(run.folder, X).values, ap.explain(MODEL, X).values, 1e-12)
+
+
 def serve_all(run):
     run.serve(MODEL)
     return run.start("data", "data", ROWS, "-o", run.folder / "out.csv")
@@ -220,7 +285,7 @@ def test_differing_sizes_and_a_bad_cell_that_stays_secret(parties):
         (X[:7].to_csv(), "sizes differ"),
         (X.assign(radius="s3cret").to_csv(), "its own message"),
     ):
-        run = parties("--owners", 2, "--split", "columns", "--timeout", 8)
+        run = parties("--owners", 2, "--split", "columns")
         (run.folder / "rows.csv").write_text(text)
         run.serve(MODEL)
         run.start("data-2", "data", run.folder / "rows.csv", "--party", 2, "--columns", "radius")

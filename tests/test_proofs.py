@@ -3,8 +3,10 @@
 import copy
 import io
 import itertools
+import pickle
 import runpy
 import subprocess
+import time
 from functools import cache
 
 import catboost as cb
@@ -16,6 +18,7 @@ import pytest
 import xgboost as xgb
 import z3
 import zoo
+from conftest import ROOT
 from sklearn import datasets, ensemble, tree
 from sklearn.tree import DecisionTreeClassifier
 
@@ -344,3 +347,121 @@ def test_a_proof_names_the_numbers_that_it_held_fixed():
         )
     with pytest.raises(ValueError, match='one has "a" where the other has "b"'):
         ap.logic.equivalent(model, DecisionTreeClassifier().fit(X[["b", "a"]], X.b))
+
+
+@cache
+def graded(grades):
+    """Only the middle one of five ordered grades has class 1."""
+    table = pd.DataFrame({"grade": pd.Categorical(np.tile(grades, 60), grades), "size": X[:, 0]})
+    return xgb.XGBClassifier(**SMALL, enable_categorical=True).fit(table, table["grade"] == grades[2])
+
+
+def test_a_pair_of_categories_is_a_range_or_is_refused_where_that_matters(command, tmp_path):
+    numbered = ap.logic.Prover(graded((1, 2, 3, 4, 5)))
+    for entry, status in [
+        ((1, 5), "refuted"),
+        ((None, 3), "refuted"),
+        ((3.5, None), "proved"),
+        ([1, 5], "proved"),
+    ]:
+        assert numbered.verify({"grade": entry}, 0).status == status
+    assert "where grade is 1 or 5" in numbered.verify({"grade": {1, 5}}, 0).text
+    with pytest.raises(ValueError, match="no value"):
+        numbered.verify({"grade": (1.2, 1.8)}, 0)
+    lettered = ap.logic.Prover(graded(tuple("abcde")))
+    assert lettered.verify({"grade": ("a", "b")}, 0).status == "proved"
+    assert lettered.verify({"grade": ("c", "e")}, 0).status == "refuted"
+    for ask in (lambda box: lettered.verify(box, 0), lettered.bounds):
+        with pytest.raises(ValueError, match="between them"):
+            ask({"grade": ("a", "e")})
+    with pytest.raises(ValueError, match="not numbers"):
+        lettered.verify({"grade": (0, 4)}, 0)
+    graded((1, 2, 3, 4, 5)).save_model(tmp_path / "model.json")
+    assert "grade = 3" in command("verify", "model.json", "--box", "grade=1:5", "--class", 0).stdout
+
+
+def test_a_zero_that_means_missing_can_move_and_another_marker_cannot():
+    counts = np.tile(np.arange(-5.0, 6.0), 20)[:, None]
+    is_special = (counts[:, 0] == 0) | (counts[:, 0] > 3)
+    zero = ap.logic.Prover(xgb.XGBClassifier(**SMALL, missing=0).fit(counts, is_special))
+    assert str(zero.why([0])) == "the class is 1 because x0 is 0"
+    assert [zero.robust([x], 1).status for x in (-2, -1, 0, np.nan)] == [
+        "proved",
+        "refuted",
+        "refuted",
+        "proved",
+    ]
+    assert zero.nearest([-2]).witness.tolist() == [0]
+    marked = np.where(counts == 0, -999, counts)
+    other = ap.logic.Prover(xgb.XGBClassifier(**SMALL, missing=-999).fit(marked, is_special))
+    assert other.robust([-999], 1).status == "proved"
+    assert other.verify({0: (None, -1)}, 0).witness.tolist() == [-999]
+
+
+@pytest.mark.parametrize("method", ["nearest", "bounds"])
+def test_one_time_limit_covers_all_steps_of_a_question(method):
+    """No speed is measured. The progress function sleeps through the limit, and counts how often the work goes on."""
+    rows, y = datasets.load_digits(return_X_y=True)
+    model = ensemble.RandomForestClassifier(60, random_state=0).fit(rows, y)
+    ask = getattr(ap.logic.Prover(model, route="search", time_limit=0.3), method)
+    naps = []
+    assert (
+        ask(*[rows[0]] * (method == "nearest"), progress=lambda _: naps.append(time.sleep(0.3))).status
+        == "unknown"
+    )
+    assert len(naps) <= 4
+
+
+def test_rows_share_a_time_limit_only_if_it_is_given():
+    model = case("forest")[0]
+    rows = np.tile(X, (10, 1))
+    statuses = [
+        {reason.status for reason in ap.logic.Prover(model, route="search", **limit).reasons(rows, threads=1)}
+        for limit in ({}, {"time_limit": None}, {"time_limit": 1e-3})
+    ]
+    assert statuses[:2] == [{"proved"}] * 2
+    assert "unknown" in statuses[2]
+
+
+def test_check_tells_the_verdict_by_the_exit_code(command, tmp_path):
+    model = case("xgboost")[0]
+    model.save_model(tmp_path / "a.json")
+    case("lightgbm")[0].booster_.save_model(tmp_path / "b.txt")
+    is_robust = np.array([bool(ap.logic.Prover(model).robust(x, 0.1)) for x in X])
+    # The one row that is refuted comes after those that are printed.
+    for name, rows in {
+        "safe": X[is_robust][:25],
+        "late": np.r_[X[is_robust][:25], X[~is_robust][:1]],
+    }.items():
+        pd.DataFrame(rows, columns=["x0", "x1", "x2"]).to_csv(tmp_path / f"{name}.csv", index=False)
+    for arguments, code in [
+        (["verify", "a.json", "--class", 0, "--class", 1], 0),
+        (["verify", "a.json", "--class", 0], 1),
+        (["verify", "a.json", "--class", 0, "--time-limit", 0], 3),
+        (["verify", "a.json", "safe.csv", "--radius", 0.1], 0),
+        (["verify", "a.json", "late.csv", "--radius", 0.1], 1),
+        (["verify", "a.json", "safe.csv", "--radius", 0.1, "--time-limit", 0, "-o", "-"], 3),
+        (["compare", "a.json", "a.json"], 0),
+        (["compare", "a.json", "b.txt"], 1),
+        (["compare", "a.json", "b.txt", "--route", "graph", "--max-nodes", 1], 3),
+    ]:
+        checked = command(*arguments, "--check", code=code)
+    assert checked.stdout == command(*arguments).stdout
+    assert "needs a claim" in command("verify", "a.json", "--box", "x0=0:1", "--check", code=2).stderr
+
+
+@ROUTES
+def test_a_prover_pickles_with_its_options(route):
+    prover = ap.logic.Prover(case("forest")[0], route=route, missing=True, vote=True)
+    again = pickle.loads(pickle.dumps(prover))
+    assert repr(again) == repr(prover)
+    assert list(map(str, again.reasons(GAPPY))) == list(map(str, prover.reasons(GAPPY)))
+    hurried = pickle.loads(pickle.dumps(ap.logic.Prover(case("forest")[0], route="search", time_limit=0)))
+    assert hurried.why(X[0]).status == "unknown"
+
+
+def test_the_first_saved_prover_and_graph_still_answer():
+    prover, graph, rows, classes = pickle.loads((ROOT / "tests/fixtures/proofs-1.pickle").read_bytes())
+    assert (prover.route, graph.predict(rows).tolist()) == ("graph", classes.tolist())
+    for each in (prover, graph.prover()):
+        assert [reason.prediction for reason in each.reasons(rows)] == classes.tolist()

@@ -8,6 +8,7 @@ use apportion::graph::{GraphNetwork, GraphShapley};
 use apportion::io::{Format, TableOptions, parse_saved, parse_table};
 use apportion::learn::companions::Companions;
 use apportion::learn::skinny::Skinny;
+use apportion::logic;
 use apportion::ndarray::Array2;
 use apportion::select::Generator;
 use apportion::{Background, Forest, ReadOptions, Run, Summary, Table, TreeExplainer, TreeOptions, report};
@@ -165,6 +166,8 @@ pub fn saved_state(bytes: &[u8]) -> bool {
         || GraphNetwork::from_bytes(bytes).map(|network| black_box(network.depth())).is_ok()
         || GraphShapley::from_bytes(bytes).map(|shapley| black_box(shapley.players())).is_ok()
         || Generator::from_bytes(bytes).is_ok()
+        || logic::Graph::from_bytes(bytes).map(|graph| black_box(graph.to_string())).is_ok()
+        || logic::Prover::from_bytes(bytes).map(|prover| black_box(prover.route())).is_ok()
 }
 
 /// The frames of a private run, and the plans and outlines in them.

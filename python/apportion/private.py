@@ -8,6 +8,7 @@ from . import _core
 from ._base.run import Progress, Run, count
 from ._results.explanation import Explanation
 from ._tables.readers import as_table
+from ._tables.table import Table
 
 __all__ = ["explain"]
 
@@ -58,8 +59,22 @@ def explain(
     (2, 8)
     """
     table = as_table(X)
+    named = list(columns)
+    _check_before_joining(table, named)
     with Run(progress=progress) as run:
-        raw, sources = _core.explain_privately(
-            folder, f"data-{count(party, 'party')}", table, list(columns), run
-        )
+        raw, sources = _core.explain_privately(folder, f"data-{count(party, 'party')}", table, named, run)
     return Explanation._of(raw, table, sources)
+
+
+def _check_before_joining(table: Table, columns: list[str]) -> None:
+    """A slip that is found here leaves the other parties waiting, so the call can be made again."""
+    if not table.rows:
+        raise ValueError("X has no rows")
+    if not columns:
+        return
+    if table.names is None and table.width != len(columns):
+        raise ValueError(f"X has {table.width} columns without names, but columns= names {len(columns)}")
+    # LightGBM saves a space in a name as an underscore.
+    present = {name.replace(" ", "_") for name in table.names or columns}
+    if absent := [name for name in columns if name.replace(" ", "_") not in present]:
+        raise ValueError(f"X lacks {absent}, which columns= names; it has {table.names}")

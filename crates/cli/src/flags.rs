@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use apportion::forest::{HashedCategories, Schema};
-use apportion::io::{Batches, LoadedTable, TableOptions, read_table};
+use apportion::forest::{Encoding, HashedCategories, Schema};
+use apportion::io::{Batches, LoadedTable, TableOptions, check_source, read_table};
 use apportion::logic::Limits;
 use apportion::{Column, Error, Forest, Players, ReadOptions, Result, Run, listing, quoted};
 use clap::Args;
@@ -151,6 +151,21 @@ impl Reading {
         read_table(path, schema, &TableOptions { carry_values: true, ..options }).inspect(tell_notes)
     }
 
+    /// Checks all that can be known of a table without its model: that it can be read, and has the `named` columns.
+    pub fn check(&self, path: &Path, named: Vec<String>) -> Result<()> {
+        if !check_source(path)? || named.is_empty() {
+            return Ok(());
+        }
+        let any_cell =
+            Encoding::Categories { labels: Vec::new(), matrix_holds_codes: false, unseen_is_missing: true };
+        let encodings = (0..named.len()).map(|column| (column, any_cell.clone())).collect();
+        let schema =
+            Schema { width: named.len(), names: Some(named.clone()), encodings, ..Schema::default() };
+        // As carried columns, those that are absent are blamed on the option that names them.
+        let (schema, options) = self.options((&schema).into(), named, &[]);
+        read_table(path, schema, &options).map(drop)
+    }
+
     /// The same as `read`, in batches of `rows`.
     pub fn batches(
         &self,
@@ -205,9 +220,9 @@ pub(crate) struct Budget {
     /// Let a forest's trees vote, in place of averaging their probabilities
     #[arg(long)]
     pub vote: bool,
-    /// How long each question may take
-    #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value = "30")]
-    time_limit: Duration,
+    /// How long all the proving may take [default: 30 for each row, or other question]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    time_limit: Option<Duration>,
     /// The most nodes to keep, at about 50 bytes each
     #[arg(long, value_name = "COUNT", default_value_t = Limits::default().nodes)]
     max_nodes: usize,
@@ -215,7 +230,12 @@ pub(crate) struct Budget {
 
 impl Budget {
     pub fn limits(&self) -> Limits {
-        Limits { time: self.time_limit, nodes: self.max_nodes }
+        Limits { time: self.time_limit.unwrap_or(Limits::default().time), nodes: self.max_nodes }
+    }
+
+    /// What is left of a time limit that was given, for work that began at `started`.
+    pub fn time_left(&self, started: Instant) -> Option<Duration> {
+        self.time_limit.map(|limit| limit.saturating_sub(started.elapsed()))
     }
 }
 

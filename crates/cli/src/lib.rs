@@ -19,7 +19,8 @@ use crate::destination::print;
 use crate::terminal::tell;
 
 /// Runs the command; the first argument is the program's name.
-/// Returns the exit code: 0 on success, 2 for bad input, 1 for any other failure.
+/// Returns the exit code: 0 on success, 2 for bad input, 1 for any other failure. With `--check`, a claim that is
+/// refuted gives 1, and one that stays unknown 3.
 /// `launcher` is the program, with any first arguments, that starts this command again.
 pub fn run(launcher: &[OsString], arguments: impl IntoIterator<Item = OsString>) -> u8 {
     let command = match Arguments::try_parse_from(arguments) {
@@ -30,7 +31,7 @@ pub fn run(launcher: &[OsString], arguments: impl IntoIterator<Item = OsString>)
         }
     };
     match execute(command, launcher) {
-        Ok(()) => 0,
+        Ok(code) => code,
         // The reader has all it wants, as in `apportion ... | head`.
         Err(Error::Write { source, .. }) if source.kind() == ErrorKind::BrokenPipe => 0,
         Err(error) => {
@@ -40,16 +41,16 @@ pub fn run(launcher: &[OsString], arguments: impl IntoIterator<Item = OsString>)
     }
 }
 
-fn execute(command: Command, launcher: &[OsString]) -> Result<()> {
-    match command {
+fn execute(command: Command, launcher: &[OsString]) -> Result<u8> {
+    let outcome = match command {
         Command::Explain(arguments) => explain::run(&arguments),
         Command::Select(arguments) => select::run(&arguments),
         Command::Test(arguments) => test::run(&arguments),
         Command::Shrink(arguments) => shrink::run(&arguments),
         Command::Rules(arguments) => rules::run(&arguments),
         Command::Why(arguments) => proofs::why(&arguments),
-        Command::Verify(arguments) => proofs::verify(&arguments),
-        Command::Compare(arguments) => proofs::compare(&arguments),
+        Command::Verify(arguments) => return proofs::verify(&arguments),
+        Command::Compare(arguments) => return proofs::compare(&arguments),
         Command::Compile(arguments) => compile::run(&arguments),
         Command::Graph(arguments) => graph::run(&arguments),
         Command::Private(arguments) => private::run(&arguments, launcher),
@@ -64,5 +65,6 @@ fn execute(command: Command, launcher: &[OsString]) -> Result<()> {
             let forest = model.load()?;
             print(|out| writeln!(out, "{}", forest.overview()))
         }
-    }
+    };
+    outcome.map(|()| 0)
 }

@@ -263,10 +263,7 @@ impl Forest {
         let guard = |link| chains.guard(link).or_else(|| chains.guard_of_fill(link, cuts.get(&link)?));
         let guards = (0..links.len()).filter_map(guard).collect();
         let forest = Self::new(self.origin(), schema.clone(), self.outputs().clone(), trees)?;
-        forest
-            .with_rules(self.arithmetic(), self.decision())
-            .with_thresholds(self.thresholds().to_vec())?
-            .with_guards(guards)
+        forest.deciding(self.arithmetic(), self.class_rule().clone())?.with_guards(guards)
     }
 }
 

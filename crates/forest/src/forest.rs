@@ -5,7 +5,8 @@ use apportion_core::{Label, Result, Table, listing, refuse};
 
 use crate::steps::LazySteps;
 use crate::{
-    Arithmetic, Binding, Block, Counter, Decision, Guard, Layout, Node, Outputs, Schema, Split, Tree,
+    Arithmetic, Binding, Block, ClassRule, Counter, Cut, Decision, Guard, Layout, Link, Node, Outputs,
+    Schema, Split, Tree,
 };
 
 /// A tree ensemble whose raw output is a base value plus the sum of its trees.
@@ -18,8 +19,7 @@ pub struct Forest {
     counters: Vec<Counter>,
     layout: Arc<Layout>,
     arithmetic: Arithmetic,
-    decision: Decision,
-    thresholds: Vec<f64>,
+    class_rule: ClassRule,
     /// By feature, ascending.
     guards: Vec<Guard>,
     /// Whether its features, though unnamed, go by the numbers `0`, `1` and so on in a table that has such columns.
@@ -83,8 +83,7 @@ impl Forest {
             counters,
             layout,
             arithmetic: Arithmetic::Double,
-            decision: Decision::FirstLargest,
-            thresholds: Vec::new(),
+            class_rule: ClassRule::default(),
             guards: Vec::new(),
             has_numbered_columns: false,
             steps: LazySteps::default(),
@@ -95,7 +94,7 @@ impl Forest {
     /// first of the largest scores.
     #[must_use]
     pub fn with_rules(self, arithmetic: Arithmetic, decision: Decision) -> Self {
-        Self { arithmetic, decision, ..self }
+        Self { arithmetic, class_rule: ClassRule { decision, ..self.class_rule }, ..self }
     }
 
     /// The same classifier, choosing the class whose probability is the largest multiple of its threshold. With none, it
@@ -112,7 +111,32 @@ impl Forest {
                 listing(&thresholds)
             );
         }
-        Ok(Self { thresholds, ..self })
+        Ok(Self { class_rule: ClassRule { thresholds, ..self.class_rule }, ..self })
+    }
+
+    /// The same classifier, choosing between its two classes by `cut`.
+    ///
+    /// # Errors
+    /// It has more than two scores, or the cut names no class or no finite number.
+    pub fn with_cut(self, cut: Option<Cut>) -> Result<Self> {
+        let scores = self.outputs.base.len();
+        let has_two_classes = scores == 2 || (scores == 1 && self.outputs.link != Link::Probability);
+        if cut.is_some_and(|cut| !has_two_classes || cut.class > 1 || !cut.at_least.is_finite()) {
+            refuse!(Model, "a cut must be a finite number, between two classes");
+        }
+        let rounded = |cut: Cut| Cut::where_first(cut.class, |score| f64::from(score as f32) >= cut.at_least);
+        let cut = if self.arithmetic.is_single() { cut.map(rounded) } else { cut };
+        Ok(Self { class_rule: ClassRule { cut, ..self.class_rule }, ..self })
+    }
+
+    /// The same forest, adding in `arithmetic` and choosing its class by `rule`.
+    pub(crate) fn deciding(self, arithmetic: Arithmetic, rule: ClassRule) -> Result<Self> {
+        self.with_rules(arithmetic, rule.decision).with_thresholds(rule.thresholds)?.with_cut(rule.cut)
+    }
+
+    /// How a classifier's raw output gives its class.
+    pub fn class_rule(&self) -> &ClassRule {
+        &self.class_rule
     }
 
     /// The same forest, refusing the cells that `guards` refuse.
@@ -129,7 +153,7 @@ impl Forest {
 
     /// See [`with_thresholds`](Self::with_thresholds).
     pub fn thresholds(&self) -> &[f64] {
-        &self.thresholds
+        &self.class_rule.thresholds
     }
 
     /// The rules by which cells are refused, in the order of their features.
@@ -156,7 +180,7 @@ impl Forest {
 
     /// How its library picks a class.
     pub fn decision(&self) -> Decision {
-        self.decision
+        self.class_rule.decision
     }
 
     /// For each feature, its column in a table. See [`Schema::locate`].
@@ -260,10 +284,13 @@ impl Forest {
             trees,
             self.counters.clone(),
         )?;
-        let forest = forest
-            .with_rules(self.arithmetic, self.decision)
-            .with_numbered_columns(self.has_numbered_columns);
-        Ok(Self { thresholds: self.thresholds.clone(), guards: self.guards.clone(), ..forest })
+        Ok(Self {
+            arithmetic: self.arithmetic,
+            class_rule: self.class_rule.clone(),
+            guards: self.guards.clone(),
+            has_numbered_columns: self.has_numbered_columns,
+            ..forest
+        })
     }
 
     /// Matches the table's columns to the features, to read those that the trees need.
@@ -331,6 +358,9 @@ impl fmt::Display for Overview<'_> {
         write!(out, "output    {}", outputs.link.unit())?;
         if let Some(names) = &outputs.names {
             write!(out, ", {} values: {}", names.len(), listing(names))?;
+        }
+        if let Some(cut) = self.0.describe_cut() {
+            write!(out, "\n          {}", cut.escape_debug())?;
         }
         if trees.iter().any(Tree::is_linear) || !self.0.has_covers() {
             let reason = if self.0.has_covers() { "has linear leaves" } else { "holds no covers" };

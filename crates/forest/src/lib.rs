@@ -30,7 +30,7 @@ pub use bins::{BinTest, BinnedRows, Bins, TILE_ROWS, Tile};
 pub use block::{Block, Layout, WORD_ROWS};
 pub use category_encoder::NULL_CATEGORY;
 pub use counter::{Counter, CounterPart, CounterTable};
-pub use decision::{Arithmetic, Decision};
+pub use decision::{Arithmetic, ClassRule, Cut, Decision};
 pub use derived::{Derived, Step};
 pub use forest::{Forest, Overview};
 pub use guard::Guard;

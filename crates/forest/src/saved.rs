@@ -3,15 +3,23 @@
 use apportion_core::{Result, saved};
 use serde::{Deserialize, Serialize};
 
+use crate::read::onnx::labels::Labelling;
+use crate::read::{lightgbm, xgboost};
 use crate::{
-    Arithmetic, Counter, Decision, Forest, Guard, LinearLeaf, Link, Node, Outputs, Schema, Source,
-    SourceNode, Split, Tree,
+    Arithmetic, ClassRule, Counter, Cut, Decision, Forest, Guard, LinearLeaf, Link, Node, Outputs, Schema,
+    Source, SourceNode, Split, Tree,
 };
 
-pub(crate) const FORMAT: saved::Format = saved::Format { name: "forest", version: 3 };
+pub(crate) const FORMAT: saved::Format = saved::Format { name: "forest", version: 4 };
 
 #[derive(Serialize, Deserialize)]
 struct SavedForest {
+    earlier: Version3,
+    cut: Option<Cut>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Version3 {
     earlier: Version2,
     thresholds: Vec<f64>,
     guards: Vec<Guard>,
@@ -94,11 +102,9 @@ impl Forest {
             decision: self.decision(),
             has_numbered_columns: self.has_numbered_columns,
         };
-        FORMAT.write(&SavedForest {
-            earlier,
-            thresholds: self.thresholds().to_vec(),
-            guards: self.guards().to_vec(),
-        })
+        let earlier =
+            Version3 { earlier, thresholds: self.thresholds().to_vec(), guards: self.guards().to_vec() };
+        FORMAT.write(&SavedForest { earlier, cut: self.class_rule().cut })
     }
 }
 
@@ -120,7 +126,7 @@ fn from_version_1(parts: Parts) -> Version2 {
 }
 
 /// Up to version 2, only the origin told several yes-or-no targets from one class against all others.
-fn from_version_2(mut earlier: Version2) -> SavedForest {
+fn from_version_2(mut earlier: Version2) -> Version3 {
     let Parts { origin, outputs, .. } = &mut earlier.parts;
     if matches!(outputs.link, Link::Logistic(_)) && outputs.base.len() > 1 {
         let is_one_target =
@@ -129,19 +135,50 @@ fn from_version_2(mut earlier: Version2) -> SavedForest {
             outputs.classes.take().unwrap_or_else(|| (0..outputs.base.len()).map(Into::into).collect());
         outputs.classes = is_one_target.then_some(classes);
     }
-    SavedForest { earlier, thresholds: Vec::new(), guards: Vec::new() }
+    Version3 { earlier, thresholds: Vec::new(), guards: Vec::new() }
+}
+
+/// Up to version 3, two classes always met at even odds. The origin names the objective that says where they truly do.
+fn from_version_3(mut saved: Version3) -> SavedForest {
+    let Version2 { parts: Parts { origin, outputs, trees, .. }, arithmetic, decision, .. } =
+        &mut saved.earlier;
+    let objective = origin.split(", ").nth(1).unwrap_or("");
+    let is_shrunk = origin.contains("shrunk");
+    let rule = if origin.starts_with("XGBoost") {
+        xgboost::class_rule(objective, outputs)
+    } else if origin.starts_with("LightGBM") {
+        lightgbm::class_rule(objective, outputs)
+    } else if origin.starts_with("ONNX") && !is_shrunk {
+        *arithmetic = Arithmetic::SingleThenBase;
+        let weights = trees.iter().flat_map(|tree| &tree.nodes).filter_map(|(node, _)| match node {
+            SavedNode::Leaf(values, _) => values.last().copied(),
+            SavedNode::Split(..) => None,
+        });
+        let has_two_classes = outputs.classes.as_ref().is_some_and(|classes| classes.len() == 2);
+        if has_two_classes { Labelling::of_one_score(weights) } else { Labelling::Largest }.rule(1.0)
+    } else {
+        ClassRule { decision: *decision, ..ClassRule::default() }
+    };
+    if !is_shrunk {
+        *decision = rule.decision;
+    }
+    SavedForest { earlier: saved, cut: rule.cut }
 }
 
 pub(crate) fn read(bytes: &[u8]) -> Result<Forest> {
     let migrate = |version, data: &[u8]| {
-        let earlier =
-            if version == 1 { from_version_1(FORMAT.decode(data)?) } else { FORMAT.decode(data)? };
-        Ok(from_version_2(earlier))
+        Ok(from_version_3(match version {
+            1 => from_version_2(from_version_1(FORMAT.decode(data)?)),
+            2 => from_version_2(FORMAT.decode(data)?),
+            _ => FORMAT.decode(data)?,
+        }))
     };
-    let SavedForest { earlier, thresholds, guards } = FORMAT.read_with(bytes, migrate)?;
+    let SavedForest { earlier, cut } = FORMAT.read_with(bytes, migrate)?;
+    let Version3 { earlier, thresholds, guards } = earlier;
     let Version2 { parts, arithmetic, decision, has_numbered_columns } = earlier;
     let trees = parts.trees.into_iter().map(SavedTree::restore).collect::<Result<_>>()?;
-    let forest = Forest::with_counters(parts.origin, parts.schema, parts.outputs, trees, parts.counters)?;
-    let forest = forest.with_rules(arithmetic, decision).with_numbered_columns(has_numbered_columns);
-    forest.with_thresholds(thresholds)?.with_guards(guards)
+    Forest::with_counters(parts.origin, parts.schema, parts.outputs, trees, parts.counters)?
+        .with_numbered_columns(has_numbered_columns)
+        .deciding(arithmetic, ClassRule { decision, thresholds, cut })?
+        .with_guards(guards)
 }

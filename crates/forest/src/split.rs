@@ -62,7 +62,7 @@ impl Split {
 
 impl Test {
     /// Appends numbers that cut the line into stretches, each open below and closed above, on which the answer is constant.
-    pub(crate) fn push_bounds(&self, bounds: &mut Vec<f64>) {
+    pub fn push_bounds(&self, bounds: &mut Vec<f64>) {
         match self {
             Self::AtMost(threshold) => bounds.push(*threshold),
             Self::NonzeroAtMost(threshold) => {

@@ -35,7 +35,7 @@ impl Forest {
                 );
             }
             schema.refuses_missing |= member.schema().refuses_missing;
-            if member.arithmetic() == Arithmetic::Single {
+            if member.arithmetic().is_single() {
                 arithmetic = Arithmetic::Single;
             }
             let base = aview1(&member.outputs().base).dot(matrix);

@@ -24,6 +24,23 @@ pub fn write_whole(path: &Path, write: impl FnOnce(&mut (dyn Write + Send)) -> i
     attempt().map_err(Error::writing(path))
 }
 
+/// Checks that [`write_whole`] could write at `path`, and leaves nothing behind.
+///
+/// # Errors
+/// It is a folder, or no file can be created there.
+pub fn check_writable(path: &Path) -> Result<()> {
+    let target = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+    let outcome = match target.metadata() {
+        Ok(metadata) if metadata.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
+        // Opening a pipe would wait for its reader.
+        Ok(metadata) if !metadata.is_file() => Ok(()),
+        _ => AtomicWriteFile::open(target).and_then(AtomicWriteFile::discard),
+    };
+    outcome.map_err(|error| {
+        Error::Input(format!("cannot write {} ({error}); choose another name", path.display()))
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

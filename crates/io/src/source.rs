@@ -68,6 +68,36 @@ pub fn parse_table(bytes: Vec<u8>, schema: &Schema, options: &TableOptions) -> R
     whole(|sink| read_stream(&mut &bytes[..], schema, options, usize::MAX, sink))
 }
 
+/// Checks, without knowing the model, that `path` holds a table of a kind that is read. Says whether it can be read more than
+/// once, which standard input and pipes cannot; those are left untouched.
+///
+/// # Errors
+/// It cannot be opened, is empty, or is something else.
+pub fn check_source(path: &Path) -> Result<bool> {
+    if path == Path::new("-") {
+        return Ok(false);
+    }
+    let metadata = path.metadata().map_err(Error::reading(path))?;
+    let check = || {
+        let is_empty = if metadata.is_dir() {
+            files_in(path)?.is_empty()
+        } else {
+            let (start, _) = unpacked(opened(path)?)?;
+            Kind::of(&start)?;
+            start.is_empty()
+        };
+        if is_empty {
+            refuse!(Input, "it is empty, so there are no rows");
+        }
+        Ok(true)
+    };
+    if metadata.is_dir() || metadata.is_file() {
+        check().map_err(|error| error.within(place(path)))
+    } else {
+        Ok(false)
+    }
+}
+
 fn whole(read: impl FnOnce(&mut Sink<'_>) -> Result<()>) -> Result<LoadedTable> {
     let mut batches = Vec::new();
     read(&mut |batch| {

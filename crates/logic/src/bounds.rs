@@ -1,7 +1,6 @@
 use apportion_core::{Result, Run, refuse};
-use apportion_forest::Arithmetic;
 
-use crate::budget::{Budget, settled};
+use crate::budget::{Budget, Clock, settled};
 use crate::search::{Finding, Lead, Search, corner};
 use crate::{Constraint, Prover};
 
@@ -22,34 +21,33 @@ impl Prover {
     /// # Errors
     /// The box is malformed, or the output is out of range.
     pub fn bounds(&self, constraints: &[(usize, Constraint)], output: usize, run: &Run) -> Result<Bounds> {
-        let (region, limits, inside) = self.boxed(constraints)?;
+        let clock = Clock::start(self.options.limits);
+        let scope = self.scope(constraints)?;
+        let region = &scope.region;
         let outputs = self.forest.outputs().base.len();
-        let model = &self.model;
         if output >= outputs {
             refuse!(Input, "output {output} is out of range: there are {outputs}");
         }
-        let score = output + model.base.len() - outputs;
-        let unit = if model.arithmetic == Arithmetic::Mean { model.roots.len() as f64 } else { 1.0 };
-        let (divisor, offset) = model.weighing[score];
-        let raw = |score: f64| (score - offset) * divisor / unit;
+        let model = &(*self.model).clone().with_raw_scores();
+        let raw = |sum: f64| sum / model.unit();
         let mut ends = Vec::new();
-        for sign in [-1.0, 1.0] {
+        for (sign, ends_left) in [(-1.0, 2), (1.0, 1)] {
             let worth = |part: &[u64]| {
-                sign * (model.base[score]
+                sign * (model.base[output]
                     + model
                         .leaves_at(&self.space, &corner(&self.space, part))
-                        .map(|leaf| model.leaf(leaf)[score])
+                        .map(|leaf| model.leaf(leaf)[output])
                         .sum::<f64>())
             };
             let leads = [Lead {
                 model: 0,
-                plus: (sign > 0.0).then_some(score),
-                minus: (sign < 0.0).then_some(score),
+                plus: (sign > 0.0).then_some(output),
+                minus: (sign < 0.0).then_some(output),
             }];
             let models = [model];
-            let point = corner(&self.space, &region);
+            let point = corner(&self.space, region);
             let mut search = Search::new(&self.space, &models, &leads, region.clone());
-            let mut best = (worth(&region), self.space.region(|feature, cell| point[feature] == cell));
+            let mut best = (worth(region), self.space.region(|feature, cell| point[feature] == cell));
             let above = |worth: f64| worth + 1e-13 * worth.abs() + f64::MIN_POSITIVE;
             let judge = |part: &[u64]| {
                 best = if worth(part) > best.0 { (worth(part), part.to_vec()) } else { best.clone() };
@@ -59,14 +57,14 @@ impl Prover {
                 .alone(1, |meter| {
                     settled(search.run(
                         (f64::NEG_INFINITY, f64::INFINITY),
-                        &mut Budget::new(self.options.limits, meter),
+                        &mut Budget::new(clock.share(ends_left), meter),
                         judge,
                     ))
                 })?
                 .is_some();
             ends.push((
                 raw(sign * (best.0.max(search.open_bound()) + model.margin)),
-                (raw(sign * best.0), self.space.witness(&best.1, &inside, &limits)),
+                (raw(sign * best.0), scope.witness(&self.space, &best.1)),
                 is_done,
             ));
         }

@@ -1,9 +1,10 @@
 use std::time::{Duration, Instant};
 
 use apportion_core::{Error, Meter};
+use serde::{Deserialize, Serialize};
 
 /// What one question, or one compilation, may cost.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Limits {
     /// How long it may take.
     pub time: Duration,
@@ -14,6 +15,28 @@ pub struct Limits {
 impl Default for Limits {
     fn default() -> Self {
         Self { time: Duration::from_secs(30), nodes: 5_000_000 }
+    }
+}
+
+/// The time of one call, which its parts draw from.
+#[derive(Clone, Copy)]
+pub(crate) struct Clock {
+    limits: Limits,
+    started: Instant,
+}
+
+impl Clock {
+    pub fn start(limits: Limits) -> Self {
+        Self { limits, started: Instant::now() }
+    }
+
+    pub fn left(self) -> Duration {
+        self.limits.time.saturating_sub(self.started.elapsed())
+    }
+
+    /// The limits for one of `parts` equal shares of the time that is left.
+    pub fn share(self, parts: u32) -> Limits {
+        Limits { time: self.left() / parts, ..self.limits }
     }
 }
 
@@ -50,6 +73,11 @@ pub(crate) struct Budget<'a> {
 impl<'a> Budget<'a> {
     pub fn new(limits: Limits, meter: &'a Meter<'a>) -> Self {
         Self { limits, most_steps: u64::MAX, meter, started: Instant::now(), steps: 0, checked: 0 }
+    }
+
+    /// Looks at the clock now, before work that counts no steps.
+    pub fn check_time(&self) -> Attempt<()> {
+        if self.started.elapsed() >= self.limits.time { Err(Stop::OutOfBudget) } else { Ok(()) }
     }
 
     #[inline]

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use apportion_core::{Result, Run, Table, first_largest, named_choice, refuse};
 use apportion_forest::Forest;
+use serde::{Deserialize, Serialize};
 
 use crate::budget::{Attempt, Budget, Limits, MOST_DEPTH, Stop, settled};
 use crate::ensemble::{Ensemble, LEAF};
@@ -13,6 +14,7 @@ use crate::space::{Region, Space};
 
 named_choice! {
     /// How a graph is built.
+    #[derive(Serialize, Deserialize)]
     Family as "family" {
         /// Tree after tree, under each path.
         #[default]
@@ -24,6 +26,7 @@ named_choice! {
 
 named_choice! {
     /// When a class counts as certain.
+    #[derive(Serialize, Deserialize)]
     Stopping as "stopping" {
         /// When no leaves within the box can overturn it.
         #[default]
@@ -45,6 +48,7 @@ named_choice! {
 
 named_choice! {
     /// What is asked first.
+    #[derive(Serialize, Deserialize)]
     Order as "order" {
         /// Trees, or features, as they come.
         #[default]
@@ -62,7 +66,7 @@ impl Stopping {
 }
 
 /// How a classifier is compiled.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct CompileOptions {
     /// How the graph is built.
     pub family: Family,
@@ -152,7 +156,9 @@ pub(crate) fn build(
     budget: &mut Budget<'_>,
 ) -> Result<Option<Graph>> {
     let classes = forest.outputs().class_labels()?;
-    let covers_missing = options.missing && !space.schema.refuses_missing;
+    // A marker is a number, so every graph covers it, and then NaN comes for free.
+    let has_marker = space.schema.missing_marker.is_some();
+    let covers_missing = (options.missing || has_marker) && !space.schema.refuses_missing;
     let region = space.region(|feature, cell| covers_missing || cell != space.axes[feature].missing());
     apportion_core::memory::ensure_fits(
         &[model.roots.len(), classes.len(), classes.len()],
@@ -314,7 +320,7 @@ impl Walk<'_, '_> {
         let Judge { space, model, .. } = *self.judge;
         let (at, fork) = loop {
             if done == self.order.len() {
-                return Ok(model.winner(&model.scores(self.leaves.iter().copied())) as u32);
+                return Ok(model.class_of_leaves(self.leaves.iter().copied()) as u32);
             }
             let is_fresh = node.is_none();
             if is_fresh && self.options.order == Order::Greedy {
@@ -359,7 +365,7 @@ impl Walk<'_, '_> {
         let mut all_equal = self.options.simplify;
         if all_equal {
             model.each_leaf(space, &self.region, at, &mut |leaf| {
-                all_equal &= model.leaf(*first.get_or_insert(leaf)) == model.leaf(leaf)
+                all_equal &= model.addends(*first.get_or_insert(leaf)) == model.addends(leaf)
             });
         }
         first.filter(|_| all_equal)

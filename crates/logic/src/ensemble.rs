@@ -1,11 +1,14 @@
 //! A forest over cells, with its library's arithmetic.
 
 use apportion_core::{Result, first_largest, refuse};
-use apportion_forest::{Arithmetic, Decision, Forest, Link, Node, Tree};
+use apportion_forest::{Arithmetic, ClassRule, Decision, Forest, Link, Node, Tree};
 
 use crate::space::Space;
+use crate::weighing::Weighing;
 
 pub(crate) const LEAF: u32 = u32::MAX;
+/// Scores that are closer than this can have equal probabilities, however small the scores are.
+const LEAST_MARGIN: f64 = 1e-14;
 
 /// The nodes of all trees share one list. A fork's yes-child follows it.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -16,7 +19,8 @@ pub(crate) struct Fork {
     pub other: u32,
 }
 
-/// A classifier has a score per class, so one margin becomes the second of two.
+/// Bounds are on *scores*, one per class, of which the largest wins. Where those are too close to tell, the raw outputs are
+/// added up as the library adds them, into *sums*, and the library's own rule decides.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Ensemble {
     pub forks: Vec<Fork>,
@@ -26,14 +30,17 @@ pub(crate) struct Ensemble {
     /// Leaves by scores.
     pub values: Vec<f64>,
     pub base: Vec<f64>,
-    pub arithmetic: Arithmetic,
     /// Whether each tree casts one whole vote.
     pub is_voting: bool,
     /// A lead of more than this survives any rounding.
     pub margin: f64,
-    /// Per score, what it was divided by and what was then added, so that the largest wins under the model's thresholds.
-    pub weighing: Vec<(f64, f64)>,
-    decision: Decision,
+    /// Leaves by raw outputs.
+    addends: Vec<f64>,
+    raw_base: Vec<f64>,
+    weighings: Vec<Weighing>,
+    arithmetic: Arithmetic,
+    link: Link,
+    rule: ClassRule,
 }
 
 impl Ensemble {
@@ -58,95 +65,166 @@ impl Ensemble {
                 outputs.link.unit()
             );
         }
-        let shift =
-            outputs.class_labels().map_or(0, |classes| classes.len().saturating_sub(outputs.base.len()));
-        let arithmetic = forest.arithmetic();
-        let weighing = weighing(forest, shift + outputs.base.len(), vote)?;
-        let base = std::iter::repeat_n(0.0, shift).chain(outputs.base.iter().copied());
-        let base: Vec<f64> =
-            base.zip(&weighing).map(|(base, (divisor, offset))| base / divisor + offset).collect();
+        if forest.decision() == Decision::Disputed && !vote {
+            refuse!(
+                Input,
+                "the programs that run this model differ in the label that they give for its scores, so no proof would hold \
+                 for all; prove things about the model that it was converted from"
+            );
+        }
+        // Whole votes add up exactly, and the output is their share.
+        let arithmetic = if vote { Arithmetic::Mean } else { forest.arithmetic() };
+        let width = outputs.base.len();
+        let trees = forest.trees().len() as f64;
         let mut forks = Vec::new();
         let mut roots = Vec::new();
-        let mut values = Vec::new();
-        let mut score_bound = base.iter().fold(0.0, |bound: f64, base| bound.max(base.abs()));
+        let mut addends = Vec::new();
         for tree in forest.trees() {
             let root = forks.len() as u32;
-            let first_value = values.len();
             roots.push(root);
             for (at, node) in tree.nodes().iter().enumerate() {
                 forks.push(match node {
-                    Node::Split { split, right } => {
-                        Fork { question: space.question(split), other: root + right }
-                    }
+                    Node::Split { split, right } => Fork {
+                        question: space.question(split, forest.schema().missing_marker),
+                        other: root + right,
+                    },
                     Node::Leaf(leaf) => {
-                        let start = values.len();
-                        values.resize(start + base.len(), 0.0);
-                        let scores = &mut values[start + shift + tree.outputs().start..];
+                        let start = addends.len();
+                        addends.resize(start + width, 0.0);
+                        let leaf_addends = &mut addends[start + tree.outputs().start..];
                         if vote {
-                            scores[first_largest(tree.values(*leaf))] = 1.0;
+                            // ONNX keeps the first of two classes as what the second leaves of the base.
+                            let shares = tree.values(*leaf).iter().zip(&outputs.base[tree.outputs()]);
+                            let shares = Vec::from_iter(shares.map(|(value, base)| value + base / trees));
+                            leaf_addends[first_largest(&shares)] = 1.0;
                         } else {
-                            leaf_scores(tree, (at, *leaf), arithmetic, forest.trees().len() as f64, scores);
+                            library_values(tree, (at, *leaf), arithmetic, trees, leaf_addends);
                         }
-                        values[start..]
-                            .iter_mut()
-                            .zip(&weighing)
-                            .for_each(|(value, (divisor, _))| *value /= divisor);
-                        Fork { question: LEAF, other: (start / base.len()) as u32 }
+                        Fork { question: LEAF, other: (start / width) as u32 }
                     }
                 });
             }
-            score_bound += values[first_value..].iter().fold(0.0, |bound: f64, value| bound.max(value.abs()));
         }
-        let margin = if vote { 0.0 } else { arithmetic.rounding(forest.trees().len(), score_bound) };
         let reads = forest
             .trees()
             .iter()
             .map(|tree| tree.signals().fold(0, |bits, feature| bits | 1 << (feature % 64)))
             .collect();
-        // Whole votes add up exactly, and the output is their share.
-        let arithmetic = if vote { Arithmetic::Mean } else { arithmetic };
-        Ok(Self {
+        let raw = Self {
             forks,
             roots,
             reads,
-            values,
-            base,
-            arithmetic,
+            values: Vec::new(),
+            base: Vec::new(),
             is_voting: vote,
-            margin,
-            weighing,
-            decision: if vote { Decision::FirstLargest } else { forest.decision() },
-        })
+            margin: 0.0,
+            addends,
+            raw_base: if vote { vec![0.0; width] } else { outputs.base.clone() },
+            weighings: Vec::new(),
+            arithmetic,
+            link: outputs.link,
+            rule: if vote { ClassRule::default() } else { forest.class_rule().clone() },
+        };
+        if vote {
+            return Ok(raw.with_raw_scores());
+        }
+        let beyond_any_sum = 1.0 + 2.0 * raw.bound(&raw.raw_base, &raw.addends);
+        let weighings = Weighing::of_classes(forest, raw.unit(), beyond_any_sum)?;
+        Ok(raw.weighed(weighings))
     }
 
+    /// The same trees, with the sums for scores.
+    pub fn with_raw_scores(self) -> Self {
+        let weighings = Weighing::plain(self.raw_base.len());
+        self.weighed(weighings)
+    }
+
+    fn weighed(self, weighings: Vec<Weighing>) -> Self {
+        let leaves = self.addends.chunks(self.raw_base.len());
+        let values =
+            Vec::from_iter(leaves.flat_map(|raw| weighings.iter().map(|weighing| weighing.gain(raw))));
+        let base =
+            Vec::from_iter(weighings.iter().map(|weighing| weighing.gain(&self.raw_base) + weighing.offset));
+        let bound = self.bound(&base, &values).max(self.bound(&self.raw_base, &self.addends));
+        let rounding = self.arithmetic.rounding(self.roots.len(), bound) + LEAST_MARGIN;
+        Self { margin: if self.is_voting { 0.0 } else { rounding }, values, base, weighings, ..self }
+    }
+
+    /// What no partial sum of `base` and the leaves' `values` exceeds.
+    fn bound(&self, base: &[f64], values: &[f64]) -> f64 {
+        let largest = |numbers: &[f64]| numbers.iter().fold(0.0, |size: f64, number| size.max(number.abs()));
+        let ends = self.roots.iter().skip(1).copied().chain([self.forks.len() as u32]);
+        let of_tree = |(&root, end): (&u32, u32)| {
+            let leaves = self.forks[root as usize..end as usize].iter().filter(|fork| fork.question == LEAF);
+            leaves
+                .map(|leaf| largest(&values[leaf.other as usize * base.len()..][..base.len()]))
+                .fold(0.0, f64::max)
+        };
+        largest(base) + self.roots.iter().zip(ends).map(of_tree).sum::<f64>()
+    }
+
+    /// How many times its raw output a sum is.
+    pub fn unit(&self) -> f64 {
+        if self.arithmetic == Arithmetic::Mean { self.roots.len().max(1) as f64 } else { 1.0 }
+    }
+
+    /// What a leaf adds to the scores.
     #[inline]
     pub fn leaf(&self, leaf: u32) -> &[f64] {
         &self.values[leaf as usize * self.base.len()..][..self.base.len()]
     }
 
-    /// Adds a leaf as the library does.
+    /// What a leaf adds to the sums.
+    #[inline]
+    pub fn addends(&self, leaf: u32) -> &[f64] {
+        &self.addends[leaf as usize * self.raw_base.len()..][..self.raw_base.len()]
+    }
+
     pub fn add(&self, scores: &mut [f64], leaf: u32) {
-        let round =
-            |sum: f64| if self.arithmetic == Arithmetic::Single { f64::from(sum as f32) } else { sum };
-        scores
-            .iter_mut()
-            .zip(self.leaf(leaf))
-            .for_each(|(score, value)| *score = round(round(*score) + value));
+        scores.iter_mut().zip(self.leaf(leaf)).for_each(|(score, value)| *score += value);
     }
 
-    pub fn scores(&self, leaves: impl Iterator<Item = u32>) -> Vec<f64> {
-        let mut scores = self.base.clone();
-        leaves.for_each(|leaf| self.add(&mut scores, leaf));
-        scores
-    }
-
-    pub fn winner(&self, scores: &[f64]) -> usize {
-        if self.arithmetic == Arithmetic::Mean {
-            return self
-                .decision
-                .choose(&Vec::from_iter(scores.iter().map(|score| score / self.roots.len() as f64)));
+    /// The sums before any tree.
+    pub fn first_sums(&self) -> Vec<f64> {
+        match self.arithmetic {
+            Arithmetic::SingleThenBase => vec![0.0; self.raw_base.len()],
+            _ => self.raw_base.clone(),
         }
-        self.decision.choose(scores)
+    }
+
+    /// Adds a leaf as the library does.
+    pub fn add_to_sums(&self, sums: &mut [f64], leaf: u32) {
+        self.add_rounded(sums, self.addends(leaf));
+    }
+
+    fn add_rounded(&self, sums: &mut [f64], addends: &[f64]) {
+        let round = |sum: f64| if self.arithmetic.is_single() { f64::from(sum as f32) } else { sum };
+        sums.iter_mut().zip(addends).for_each(|(sum, addend)| *sum = round(round(*sum) + addend));
+    }
+
+    fn with_base(&self, mut sums: Vec<f64>) -> Vec<f64> {
+        if self.arithmetic == Arithmetic::SingleThenBase {
+            self.add_rounded(&mut sums, &self.raw_base);
+        }
+        sums
+    }
+
+    pub fn scores_of_sums(&self, sums: &[f64]) -> Vec<f64> {
+        let sums = self.with_base(sums.to_vec());
+        self.weighings.iter().map(|weighing| weighing.gain(&sums) + weighing.offset).collect()
+    }
+
+    pub fn class_of_sums(&self, sums: Vec<f64>) -> usize {
+        let mut raw = self.with_base(sums);
+        raw.iter_mut().for_each(|sum| *sum /= self.unit());
+        self.rule.choose(self.link, &raw)
+    }
+
+    /// The class, from each tree's leaf in the model's order.
+    pub fn class_of_leaves(&self, leaves: impl Iterator<Item = u32>) -> usize {
+        let mut sums = self.first_sums();
+        leaves.for_each(|leaf| self.add_to_sums(&mut sums, leaf));
+        self.class_of_sums(sums)
     }
 
     /// The nodes that a point passes from `at` on; the last is its leaf.
@@ -169,7 +247,7 @@ impl Ensemble {
     }
 
     pub fn classify(&self, space: &Space, point: &[usize]) -> usize {
-        self.winner(&self.scores(self.leaves_at(space, point)))
+        self.class_of_leaves(self.leaves_at(space, point))
     }
 
     /// The first node from `at` on that the box does not decide, or the leaf that it reaches.
@@ -201,39 +279,18 @@ impl Ensemble {
     }
 }
 
-/// See [`Ensemble::weighing`]. Hard votes know no thresholds.
-fn weighing(forest: &Forest, scores: usize, vote: bool) -> Result<Vec<(f64, f64)>> {
-    let thresholds = forest.thresholds();
-    if vote || thresholds.is_empty() {
-        return Ok(vec![(1.0, 0.0); scores]);
-    }
-    let weigh = |&threshold: &f64| match forest.outputs().link {
-        _ if threshold == 0.0 => {
-            refuse!(Input, "a class has the threshold 0; give each class a positive one")
-        }
-        Link::Probability => Ok((threshold, 0.0)),
-        Link::Logistic(slope) if scores > forest.outputs().base.len() => {
-            Ok((1.0, (thresholds[0] / threshold).ln() / slope))
-        }
-        Link::Softmax(slope) => Ok((1.0, (thresholds[0] / threshold).ln() / slope)),
-        link => {
-            refuse!(Input, "thresholds on a model's {} cannot be reasoned about; remove them", link.unit())
-        }
-    };
-    thresholds.iter().map(weigh).collect()
-}
-
-fn leaf_scores(
+/// Writes a leaf's values as its library holds them.
+fn library_values(
     tree: &Tree,
     (node, leaf): (usize, u32),
     arithmetic: Arithmetic,
     trees: f64,
-    scores: &mut [f64],
+    addends: &mut [f64],
 ) {
-    for (score, &value) in scores.iter_mut().zip(tree.values(leaf)) {
+    for (addend, &value) in addends.iter_mut().zip(tree.values(leaf)) {
         // The reader divided each probability by the number of trees. Where it was a ratio of counts, that is undone exactly.
         let ratio = (value * trees * tree.covers()[node]).round() / tree.covers()[node];
-        *score = if arithmetic != Arithmetic::Mean {
+        *addend = if arithmetic != Arithmetic::Mean {
             value
         } else if (ratio - value * trees).abs() < 1e-14 {
             ratio

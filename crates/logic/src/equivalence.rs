@@ -110,7 +110,7 @@ pub fn equivalent(forests: [&Arc<Forest>; 2], options: ProverOptions, run: &Run)
         found,
         format!("the models agree wherever each feature is {}", coverage(missing)),
         &space,
-        (&vec![0.0; first.width], &[]),
+        |part| space.witness(part, &vec![0.0; first.width], &[]),
         |row| {
             let [own, other] = [0, 1].map(|at| models[at].classify(&space, &space.point(row)));
             (own, format!("the first model gives {} and the second {}", classes[own], classes[other]))
@@ -131,6 +131,7 @@ fn search(
         .flat_map(|class| (0..classes).map(move |rival| (class, rival)))
         .filter(|pair| pair.0 != pair.1)
     {
+        budget.check_time()?;
         let wins = (0..classes).filter(|&other| other != class).map(|other| Lead {
             model: 0,
             plus: Some(class),

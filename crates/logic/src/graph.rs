@@ -82,6 +82,11 @@ impl Graph {
         &self.forest
     }
 
+    /// The model, to be shared.
+    pub fn shared_forest(&self) -> Arc<Forest> {
+        self.forest.clone()
+    }
+
     /// A prover that answers on this graph, with no free feature missing.
     ///
     /// # Errors
@@ -99,7 +104,7 @@ impl Graph {
             missing: false,
             limits: self.options.limits,
         };
-        Ok(Prover { graph: Some(self.clone()), ..Prover::new(self.forest.clone(), options, run)? })
+        Ok(Prover { graph: Some(Arc::new(self.clone())), ..Prover::new(self.forest.clone(), options, run)? })
     }
 
     /// The classes.

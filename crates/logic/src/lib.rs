@@ -10,14 +10,17 @@ mod equivalence;
 mod export;
 mod graph;
 mod lossy;
+mod nearest;
 mod one_rival;
 mod ordered;
 mod prover;
 mod reason;
+mod saved;
 mod search;
 mod space;
 mod stated;
 mod verdict;
+mod weighing;
 mod words;
 
 pub use bounds::Bounds;

@@ -43,6 +43,7 @@ impl OneRivalCache {
             return search::find_other(space, model, region, allowed, budget);
         };
         for rival in (0..allowed.len()).filter(|&rival| rival != class) {
+            budget.check_time()?;
             let one_rival = self.0[rival * allowed.len() + class]
                 .get_or_init(|| OneRival::new(space, model, rival, class));
             let mut alive = one_rival.all.clone();
@@ -98,7 +99,7 @@ impl OneRival {
         let gain = |leaf: u32| model.leaf(leaf)[rival] - model.leaf(leaf)[class];
         // Whole votes tie often, and the earlier class wins those ties.
         let tie = if rival < class { -0.5 } else { 0.5 };
-        let band = if model.margin == 0.0 { (tie, tie) } else { (-model.margin, model.margin) };
+        let band = if model.is_voting { (tie, tie) } else { (-model.margin, model.margin) };
         let mut one_rival = Self {
             trees: Vec::new(),
             gains: Vec::new(),
@@ -113,7 +114,10 @@ impl OneRival {
         let mut bits = vec![0; model.values.len() / model.base.len()];
         for &root in &model.roots {
             let mut leaves = Vec::new();
-            model.each_leaf(space, &region, root, &mut |leaf| leaves.push(leaf));
+            // A symmetric tree can ask about one feature twice, and so has leaves that no row reaches.
+            each_leaf_box(space, model, root, &mut region, &mut Vec::new(), &mut |place, _, _| {
+                leaves.push(model.forks[place as usize].other)
+            });
             if leaves.iter().any(|&leaf| gain(leaf) != 0.0) {
                 leaves.sort_by(|&a, &b| gain(b).total_cmp(&gain(a)));
                 leaves

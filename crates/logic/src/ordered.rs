@@ -9,7 +9,7 @@ use crate::ensemble::{Fork, LEAF};
 use crate::graph::{Decision, Store, reduced};
 use crate::space::Region;
 
-/// Numbers below this are ends: in a tree's diagram a leaf, and in the sum a class, or past those a list of scores.
+/// Numbers below this are ends: in a tree's diagram a leaf, and in the sum a class, or past those a list of sums.
 const ENDS: u32 = 1 << 31;
 
 struct Adder<'a, 'm> {
@@ -20,8 +20,8 @@ struct Adder<'a, 'm> {
     trail: Vec<u64>,
     rest: Vec<usize>,
     store: Store,
-    scores: Vec<Vec<f64>>,
-    known_scores: FxHashMap<Vec<u64>, u32>,
+    partial_sums: Vec<Vec<f64>>,
+    known_partial_sums: FxHashMap<Vec<u64>, u32>,
     known_sums: FxHashMap<(u32, u32), u32>,
     budget: &'a mut Budget<'m>,
 }
@@ -48,20 +48,20 @@ pub(crate) fn build(
     };
     let classes = model.base.len() as u32;
     let ranks = (0..).zip(&space.questions).map(rank).collect();
-    let (known_scores, known_sums, trail, rest) = Default::default();
     let mut adder = Adder {
         judge,
         ranks,
         region,
-        trail,
-        rest,
+        trail: Vec::new(),
+        rest: Vec::new(),
         store: Store::new(ENDS),
-        scores: vec![model.base.clone()],
-        known_scores,
-        known_sums,
+        partial_sums: vec![model.first_sums()],
+        known_partial_sums: FxHashMap::default(),
+        known_sums: FxHashMap::default(),
         budget,
     };
-    let mut sum = if model.roots.is_empty() { model.winner(&model.base) as u32 } else { classes };
+    let mut sum =
+        if model.roots.is_empty() { model.class_of_sums(model.first_sums()) as u32 } else { classes };
     for (at, &root) in model.roots.iter().enumerate() {
         adder.rest = (at + 1..model.roots.len()).collect();
         let tree = adder.diagram(root, 0)?;
@@ -82,7 +82,9 @@ impl Adder<'_, '_> {
         mut side: impl FnMut(&mut Self) -> Attempt<u32>,
     ) -> Attempt<u32> {
         self.budget.spend(4)?;
-        if depth >= MOST_DEPTH / 2 || self.scores.len() + self.known_sums.len() > self.budget.limits.nodes {
+        if depth >= MOST_DEPTH / 2
+            || self.partial_sums.len() + self.known_sums.len() > self.budget.limits.nodes
+        {
             return Err(Stop::OutOfBudget);
         }
         let mut decision = [question, 0, 0];
@@ -148,21 +150,21 @@ impl Adder<'_, '_> {
         Ok(found)
     }
 
-    fn end(&mut self, scores: u32, leaf: u32) -> Attempt<u32> {
+    fn end(&mut self, partial_sum: u32, leaf: u32) -> Attempt<u32> {
         let model = self.judge.model;
-        let mut scores = self.scores[scores as usize].clone();
-        model.add(&mut scores, leaf);
+        let mut sums = self.partial_sums[partial_sum as usize].clone();
+        model.add_to_sums(&mut sums, leaf);
         let (class, work) = if self.rest.is_empty() {
-            (Some(model.winner(&scores)), 1)
+            (Some(model.class_of_sums(sums.clone())), 1)
         } else {
-            self.judge.verdict(&scores, &self.rest, &self.region)
+            self.judge.verdict(&model.scores_of_sums(&sums), &self.rest, &self.region)
         };
         self.budget.spend(work)?;
         let number = || {
-            *self.known_scores.entry(scores.iter().map(|score| score.to_bits()).collect()).or_insert_with(
+            *self.known_partial_sums.entry(sums.iter().map(|sum| sum.to_bits()).collect()).or_insert_with(
                 || {
-                    self.scores.push(scores);
-                    (model.base.len() + self.scores.len() - 1) as u32
+                    self.partial_sums.push(sums);
+                    (model.base.len() + self.partial_sums.len() - 1) as u32
                 },
             )
         };

@@ -1,21 +1,27 @@
 use std::sync::Arc;
+use std::time::Duration;
 
-use apportion_core::{Label, LabelIndex, Result, Run, named_choice, quoted, refuse};
-use apportion_forest::Forest;
+use apportion_core::{Label, LabelIndex, Result, Run, Table, named_choice, quoted, refuse};
+use apportion_forest::{Forest, Schema};
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
 
-use crate::budget::{Attempt, Budget, Limits, settled};
-use crate::constraint::Ranges;
+use crate::budget::{Attempt, Budget, Clock, Limits, settled};
+use crate::constraint::Scope;
 use crate::ensemble::Ensemble;
 use crate::one_rival::OneRivalCache;
 use crate::space::{Region, Space};
 use crate::verdict::{coverage, verdict};
-use crate::{CompileOptions, Constraint, Graph, Status, Verdict};
+use crate::{CompileOptions, Constraint, Graph, Verdict};
 
 /// With the automatic route, compilation gets this many steps: a few hundredths of a second.
 const TRIAL_STEPS: u64 = 2_000_000;
+/// Where rows share a time limit, each gets at least this while any time is left.
+const LEAST_SHARE: Duration = Duration::from_millis(10);
 
 named_choice! {
     /// How questions are answered. The answers are the same.
+    #[derive(Serialize, Deserialize)]
     Route as "route" {
         /// On a graph if one compiles at once, else by search.
         #[default]
@@ -28,7 +34,7 @@ named_choice! {
 }
 
 /// How a [`Prover`] works.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct ProverOptions {
     /// How questions are answered.
     pub route: Route,
@@ -40,15 +46,16 @@ pub struct ProverOptions {
     pub limits: Limits,
 }
 
-/// Answers questions about a tree ensemble with proof. Rows come from [`Forest::encode`].
+/// Answers questions about a tree ensemble with proof. Rows come from [`encode`](Self::encode).
+#[derive(Clone)]
 pub struct Prover {
     pub(crate) forest: Arc<Forest>,
     pub(crate) space: Arc<Space>,
-    pub(crate) model: Ensemble,
+    pub(crate) model: Arc<Ensemble>,
     pub(crate) domain: Region,
     pub(crate) options: ProverOptions,
-    pub(crate) graph: Option<Graph>,
-    pub(crate) one_rival_cache: OneRivalCache,
+    pub(crate) graph: Option<Arc<Graph>>,
+    pub(crate) one_rival_cache: Arc<OneRivalCache>,
 }
 
 impl Prover {
@@ -57,20 +64,14 @@ impl Prover {
     /// # Errors
     /// Proofs do not cover the model, or a graph was asked for and does not compile within the limits.
     pub fn new(forest: Arc<Forest>, options: ProverOptions, run: &Run) -> Result<Self> {
-        let mut space = Space::new(&[&forest])?;
-        let model = Ensemble::new(&forest, &mut space, options.vote)?;
-        let space = Arc::new(space);
+        let prover = Self::searching(forest, options)?;
+        let Self { forest, space, model, .. } = &prover;
         let compiled = |meter: &apportion_core::Meter<'_>| {
             let mut budget = Budget::new(options.limits, meter);
             budget.most_steps = if options.route == Route::Auto { TRIAL_STEPS } else { u64::MAX };
-            crate::compile::build(
-                &forest,
-                &space,
-                &model,
-                CompileOptions { missing: options.missing, ..CompileOptions::default() },
-                None,
-                &mut budget,
-            )
+            let options =
+                CompileOptions { missing: options.missing, vote: options.vote, ..CompileOptions::default() };
+            crate::compile::build(forest, space, model, options, None, &mut budget)
         };
         let is_tried = options.route == Route::Graph
             || (options.route == Route::Auto
@@ -82,20 +83,79 @@ impl Prover {
                 "the model does not compile within the limits; raise them, or use route \"search\""
             );
         }
+        Ok(Self { graph: graph.map(Arc::new), ..prover })
+    }
+
+    /// A prover without a graph, whatever the route.
+    pub(crate) fn searching(forest: Arc<Forest>, options: ProverOptions) -> Result<Self> {
+        let mut space = Space::new(&[&forest])?;
+        let model = Ensemble::new(&forest, &mut space, options.vote)?;
         Ok(Self {
-            one_rival_cache: OneRivalCache::new(&space, &model),
+            one_rival_cache: Arc::new(OneRivalCache::new(&space, &model)),
             domain: space.domain(options.missing),
             forest,
-            space,
-            model,
+            space: Arc::new(space),
+            model: Arc::new(model),
             options,
-            graph,
+            graph: None,
         })
+    }
+
+    /// The same prover with another time for each question. The two share all that was prepared.
+    #[must_use]
+    pub fn with_time(&self, time: Duration) -> Self {
+        let limits = Limits { time, ..self.options.limits };
+        Self { options: ProverOptions { limits, ..self.options }, ..self.clone() }
+    }
+
+    /// Asks `count` questions on the run's threads, all within `time`; without one, each has the prover's own limit.
+    /// They first get equal shares, and what the easy ones leave goes to those that are still `is_open`.
+    ///
+    /// # Errors
+    /// Whatever `ask` refuses.
+    pub fn ask_each<T: Send>(
+        &self,
+        count: usize,
+        time: Option<Duration>,
+        run: &Run,
+        ask: impl Fn(&Self, usize, &apportion_core::Meter<'_>) -> Result<T> + Sync,
+        is_open: impl Fn(&T) -> bool,
+    ) -> Result<Vec<T>> {
+        let cost = if self.graph.is_some() { 1 << 14 } else { 1 << 20 };
+        let Some(time) = time else { return run.map(0..count, cost, |at, meter| ask(self, at, meter)) };
+        let clock = Clock::start(Limits { time, ..self.options.limits });
+        let share_of = |questions: usize| {
+            let turns = questions.div_ceil(run.threads()).clamp(1, u32::MAX as usize) as u32;
+            (clock.left() / turns).max(LEAST_SHARE)
+        };
+        let round = |questions: &[usize], share: Duration, run: &Run| {
+            run.map(questions.iter(), cost, |&at, meter| {
+                ask(&self.with_time(share.min(clock.left())), at, meter)
+            })
+        };
+        let mut share = share_of(count);
+        let mut answers = round(&Vec::from_iter(0..count), share, run)?;
+        loop {
+            let open = Vec::from_iter((0..count).filter(|&at| is_open(&answers[at])));
+            let longer = share_of(open.len());
+            if open.is_empty() || longer / 2 <= share {
+                return Ok(answers);
+            }
+            share = longer;
+            for (at, answer) in open.iter().zip(round(&open, share, &run.stage(1.0, 1.0))?) {
+                answers[*at] = answer;
+            }
+        }
     }
 
     /// The model.
     pub fn forest(&self) -> &Forest {
         &self.forest
+    }
+
+    /// The model, to be shared.
+    pub fn shared_forest(&self) -> Arc<Forest> {
+        self.forest.clone()
     }
 
     /// The route in use.
@@ -106,6 +166,20 @@ impl Prover {
     /// What a free feature ranges over.
     pub fn coverage(&self) -> &'static str {
         coverage(self.options.missing && !self.space.schema.refuses_missing)
+    }
+
+    /// The rows as questions take them. A zero stays a number even for a model that reads it as missing, since a count of
+    /// zero can move. Any other marker, such as -999, becomes the missing value.
+    ///
+    /// # Errors
+    /// The table does not fit the model.
+    pub fn encode(&self, table: &Table<'_>) -> Result<Array2<f64>> {
+        let schema = self.forest.schema();
+        if schema.missing_marker != Some(0.0) {
+            return self.forest.encode(table);
+        }
+        let unmarked = Schema { missing_marker: None, ..schema.clone() };
+        Forest::new("", unmarked, self.forest.outputs().clone(), Vec::new())?.encode(table)
     }
 
     pub(crate) fn point(&self, row: &[f64]) -> Result<Vec<usize>> {
@@ -132,7 +206,7 @@ impl Prover {
         let has_missing = |axis: &crate::space::Axis| {
             region[axis.words.start + axis.missing() / 64] >> (axis.missing() % 64) & 1 == 1
         };
-        self.graph.as_ref().filter(|graph| graph.covers_missing || !self.space.axes.iter().any(has_missing))
+        self.graph.as_deref().filter(|graph| graph.covers_missing || !self.space.axes.iter().any(has_missing))
     }
 
     pub(crate) fn find_other(
@@ -141,6 +215,7 @@ impl Prover {
         allowed: &[bool],
         budget: &mut Budget<'_>,
     ) -> Attempt<Option<Region>> {
+        budget.check_time()?;
         match self.graph_for(region) {
             Some(graph) => graph.find_other(region, allowed, budget),
             None => self.one_rival_cache.find_other(&self.space, &self.model, region, allowed, budget),
@@ -157,22 +232,25 @@ impl Prover {
         classes: &[usize],
         run: &Run,
     ) -> Result<Verdict> {
-        let (region, limits, inside) = self.boxed(constraints)?;
+        let scope = self.scope(constraints)?;
+        let mut clauses = scope.categories(&self.space);
+        clauses.push(format!("a free feature is {}", self.coverage()));
         self.check(
-            &region,
+            &scope,
             classes,
-            (&inside, &limits),
-            &format!("in the box, where a free feature is {}", self.coverage()),
+            &format!("in the box, where {}", clauses.join(", and ")),
+            self.options.limits,
             run,
         )
     }
 
-    fn check(
+    /// Whether every row in `scope`, which is `place` in words, has one of the `classes`.
+    pub(crate) fn check(
         &self,
-        region: &[u64],
+        scope: &Scope,
         classes: &[usize],
-        (near, limits): (&[f64], &[(f64, f64)]),
-        scope: &str,
+        place: &str,
+        limits: Limits,
         run: &Run,
     ) -> Result<Verdict> {
         let labels = self.forest.outputs().class_labels()?;
@@ -181,19 +259,26 @@ impl Prover {
         }
         let allowed: Vec<bool> = (0..labels.len()).map(|class| classes.contains(&class)).collect();
         let outcome = run.alone(1, |meter| {
-            settled(self.find_other(region, &allowed, &mut Budget::new(self.options.limits, meter)))
+            settled(self.find_other(&scope.region, &allowed, &mut Budget::new(limits, meter)))
         })?;
         let claim = format!(
-            "the class is {} {scope}",
+            "the class is {} {place}",
             classes.iter().map(|&class| labels[class].to_string()).collect::<Vec<_>>().join(" or ")
         );
-        Ok(verdict(outcome, claim, &self.space, (near, limits), |row| {
-            let class = self.model.classify(&self.space, &self.space.point(row));
-            (class, format!("the class is {}", labels[class]))
-        }))
+        Ok(verdict(
+            outcome,
+            claim,
+            &self.space,
+            |part| scope.witness(&self.space, part),
+            |row| {
+                let class = self.model.classify(&self.space, &self.space.point(row));
+                (class, format!("the class is {}", labels[class]))
+            },
+        ))
     }
 
-    fn ball(&self, row: &[f64], radii: &[f64], scale: f64) -> Result<(Region, Ranges)> {
+    /// The rows within `scale` times the `radii` of `row`.
+    pub(crate) fn ball(&self, row: &[f64], radii: &[f64], scale: f64) -> Result<Scope> {
         if self.point(row)?.len() != radii.len()
             || radii.iter().any(|radius| radius.is_nan() || *radius < 0.0)
         {
@@ -208,10 +293,13 @@ impl Prover {
             .map(|(feature, value)| (value - reach(feature), value + reach(feature)))
             .collect();
         let mut region = self.domain.clone();
-        limits.iter().zip(&self.space.axes).enumerate().for_each(|(feature, ((low, high), axis))| {
-            self.space.set(&mut region, feature, axis.cell(*low)..axis.cell(*high) + 1)
-        });
-        Ok((region, limits))
+        for (feature, &(low, high)) in limits.iter().enumerate() {
+            self.space.set_between(&mut region, feature, low, high);
+            if self.space.cells(&region, feature).next().is_none() {
+                refuse!(Input, "the model refuses the row's value of feature {feature}");
+            }
+        }
+        Ok(Scope { region, limits, near: row.to_vec(), listed: Vec::new() })
     }
 
     /// Whether the class stays when each number moves by up to its radius. Categories and missing values stay.
@@ -219,75 +307,8 @@ impl Prover {
     /// # Errors
     /// The row or the radii do not fit the model, or it is no classifier.
     pub fn robust(&self, row: &[f64], radii: &[f64], run: &Run) -> Result<Verdict> {
-        let (region, limits) = self.ball(row, radii, 1.0)?;
-        self.check(
-            &region,
-            &[self.classify(row)?],
-            (row, &limits),
-            "everywhere within the radius, with categories and missing values fixed",
-            run,
-        )
-    }
-
-    /// The least multiple of `scales` within which the class changes, and a verdict whose witness shows it. If the
-    /// budget runs out, the multiple is the least that was found. Without a witness it is infinite.
-    ///
-    /// # Errors
-    /// As for [`robust`](Self::robust).
-    pub fn nearest(&self, row: &[f64], scales: &[f64], run: &Run) -> Result<(f64, Verdict)> {
-        self.ball(row, scales, 1.0)?;
-        let crossings = |(feature, axis): (usize, &crate::space::Axis)| {
-            // A hair further, so that rounding cannot leave the ball short of the edge.
-            let distance = move |edge: &f64| {
-                ((edge - row[feature]).abs()
-                    + 4.0 * f64::EPSILON * (edge.abs() + row[feature].abs())
-                    + f64::MIN_POSITIVE)
-                    / scales[feature]
-            };
-            axis.edges.iter().map(distance).filter(|distance| distance.is_finite()).collect::<Vec<_>>()
-        };
-        let mut distances: Vec<f64> =
-            self.space.axes.iter().enumerate().flat_map(crossings).chain([0.0]).collect();
-        distances.sort_by(f64::total_cmp);
-        let mut low = 0;
-        let mut high = distances.len();
-        let mut best = None;
-        let mut is_sure = true;
-        let class = self.classify(row)?;
-        let scope = if self
-            .space
-            .axes
-            .iter()
-            .zip(scales)
-            .any(|(axis, &scale)| !axis.is_category && scale == 0.0)
-        {
-            "whatever the numbers that have a scale, with the other numbers, categories and missing values fixed"
-        } else {
-            "whatever the numbers, with categories and missing values fixed"
-        };
-        while low < high {
-            let middle = low.midpoint(high);
-            let (region, limits) = self.ball(row, scales, distances[middle])?;
-            let trial = self.check(&region, &[class], (row, &limits), scope, run)?;
-            is_sure &= trial.status != Status::Unknown;
-            if trial.status == Status::Refuted {
-                high = middle
-            } else {
-                low = middle + 1
-            }
-            best = if trial.status == Status::Refuted
-                || best.as_ref().is_none_or(|best: &Verdict| best.witness.is_none())
-            {
-                Some(trial)
-            } else {
-                best
-            };
-        }
-        let best = best.expect("zero is always tried");
-        Ok((
-            distances.get(high).copied().unwrap_or(f64::INFINITY),
-            Verdict { status: if is_sure { best.status } else { Status::Unknown }, ..best },
-        ))
+        let place = "everywhere within the radius, with categories and missing values fixed";
+        self.check(&self.ball(row, radii, 1.0)?, &[self.classify(row)?], place, self.options.limits, run)
     }
 }
 

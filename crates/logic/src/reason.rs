@@ -1,6 +1,8 @@
 //! Facts that force a class.
 
-use apportion_core::{Meter, Result, Run, named_choice, refuse};
+use std::time::Duration;
+
+use apportion_core::{Meter, Result, Run, named_choice};
 use ndarray::ArrayView2;
 
 use crate::budget::{Budget, settled};
@@ -57,16 +59,32 @@ impl Prover {
     /// # Errors
     /// As for `why`.
     pub fn reasons(&self, rows: ArrayView2<'_, f64>, kind: ReasonKind, run: &Run) -> Result<Vec<Reason>> {
-        let cost = if self.graph.is_some() { 1 << 14 } else { 1 << 20 };
-        run.map(rows.outer_iter(), cost, |row, meter| self.reason(&row.to_vec(), kind, meter))
+        self.reasons_within(rows, kind, None, run)
+    }
+
+    /// The same, with one `time` for all rows together. See [`ask_each`](Self::ask_each).
+    ///
+    /// # Errors
+    /// As for `why`.
+    pub fn reasons_within(
+        &self,
+        rows: ArrayView2<'_, f64>,
+        kind: ReasonKind,
+        time: Option<Duration>,
+        run: &Run,
+    ) -> Result<Vec<Reason>> {
+        let ask = |prover: &Self, row: usize, meter: &Meter<'_>| {
+            prover.reason(&rows.row(row).to_vec(), kind, meter)
+        };
+        self.ask_each(rows.nrows(), time, run, ask, |reason| reason.status == Status::Unknown)
     }
 
     fn reason(&self, row: &[f64], kind: ReasonKind, meter: &Meter<'_>) -> Result<Reason> {
         let space = &self.space;
         let point = self.point(row)?;
         let classes = self.model.base.len();
-        if self.graph.is_none() && self.forest.outputs().class_labels()?.len() != classes {
-            refuse!(Input, "reasons need a classifier with a score per class");
+        if self.graph.is_none() {
+            self.forest.outputs().class_labels()?;
         }
         let mut region = self.domain.clone();
         point.iter().enumerate().for_each(|(feature, &cell)| space.set(&mut region, feature, cell..cell + 1));
@@ -117,7 +135,9 @@ impl Prover {
             Some(Fact {
                 feature,
                 interval,
-                codes: axis.is_category.then(|| cells.iter().map(|&cell| axis.sample(cell)).collect()),
+                codes: axis
+                    .is_category
+                    .then(|| cells.iter().flat_map(|&cell| axis.codes(cell, row[feature])).collect()),
                 cells,
             })
         };
@@ -143,12 +163,15 @@ impl Prover {
         questions.into_iter().for_each(|question| {
             self.space.narrow(question, self.space.answer(question, point), &mut region, &mut Vec::new())
         });
-        // A test that sends zero with the missing values can leave a gap, and a fact is one interval.
+        // A number that goes with the missing values can leave a gap, and a fact is one interval.
         for (feature, axis) in self.space.axes.iter().enumerate().filter(|(_, axis)| !axis.is_category) {
             let cells: Vec<usize> =
                 self.space.cells(&region, feature).filter(|&cell| cell != axis.missing()).collect();
-            if cells.windows(2).any(|pair| pair[0] + 1 != pair[1]) {
-                self.space.set(&mut region, feature, point[feature]..point[feature] + 1);
+            let runs = Vec::from_iter(cells.chunk_by(|a, b| a + 1 == *b));
+            if runs.len() > 1 {
+                let alone = [point[feature]];
+                let run = runs.into_iter().find(|run| run.contains(&point[feature])).unwrap_or(&alone);
+                self.space.set(&mut region, feature, run[0]..run[run.len() - 1] + 1);
             }
         }
         region

@@ -173,12 +173,13 @@ pub(crate) fn find_other(
     budget: &mut Budget<'_>,
 ) -> Attempt<Option<Region>> {
     for rival in (0..allowed.len()).filter(|&class| !allowed[class]) {
+        budget.check_time()?;
         let leads: Vec<Lead> = (0..allowed.len())
             .filter(|&class| allowed[class])
             .map(|class| Lead { model: 0, plus: Some(rival), minus: Some(class) })
             .collect();
         // Whole votes tie often, and a rival that comes later than every allowed class loses those ties.
-        let loses_ties = model.margin == 0.0 && !allowed[rival..].contains(&true);
+        let loses_ties = model.is_voting && !allowed[rival..].contains(&true);
         let floor = if loses_ties { 0.5 } else { -model.margin };
         let judge = |part: &[u64]| {
             if allowed[model.classify(space, &corner(space, part))] {

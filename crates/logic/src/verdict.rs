@@ -49,7 +49,7 @@ pub(crate) fn verdict(
     found: Option<Option<Region>>,
     claim: String,
     space: &Space,
-    (near, limits): (&[f64], &[(f64, f64)]),
+    row_in: impl Fn(&[u64]) -> Vec<f64>,
     outcome: impl Fn(&[f64]) -> (usize, String),
 ) -> Verdict {
     let Some(Some(region)) = found else {
@@ -60,7 +60,7 @@ pub(crate) fn verdict(
         };
         return Verdict { status, witness: None, class: None, text };
     };
-    let witness = space.witness(&region, near, limits);
+    let witness = row_in(&region);
     let names = space.schema.feature_names();
     let (class, what) = outcome(&witness);
     let cells: Vec<String> = witness

@@ -19,6 +19,15 @@ pub(crate) fn rounded_toward(edge: f64, inner: f64) -> f64 {
         .unwrap_or(edge)
 }
 
+/// Thresholds next to zero have dozens of zeros when written out.
+fn written(number: f64) -> String {
+    if number == 0.0 || (1e-9..1e16).contains(&number.abs()) {
+        number.to_string()
+    } else {
+        format!("{number:e}")
+    }
+}
+
 impl Space {
     /// A category's label, or else the number.
     pub fn spell(&self, feature: usize, value: f64) -> String {
@@ -27,7 +36,7 @@ impl Space {
             Encoding::Categories { labels, .. } if (0.0..labels.len() as f64).contains(&value) => {
                 labels[value as usize].to_string()
             }
-            _ => value.to_string(),
+            _ => written(value),
         }
     }
 
@@ -40,17 +49,29 @@ impl Space {
         let interval = |run: &[usize]| {
             let low = axis.ends(run[0]).0;
             let high = axis.ends(run[run.len() - 1]).1;
+            let inward =
+                |edge: f64, inner: f64| if edge.is_finite() { rounded_toward(edge, inner) } else { edge };
+            let from = written(inward(low, high));
+            let to = written(inward(high, low));
             match (low.is_finite(), high.is_finite()) {
-                (true, true) => {
-                    format!("from {} to {}", rounded_toward(low, high), rounded_toward(high, low))
-                }
-                (true, false) => format!("at least {}", rounded_toward(low, high)),
-                (false, true) => format!("at most {}", rounded_toward(high, low)),
+                (true, true) if from == to => from,
+                (true, true) => format!("from {from} to {to}"),
+                (true, false) => format!("at least {from}"),
+                (false, true) => format!("at most {to}"),
                 (false, false) => "any number".into(),
             }
         };
+        let category = |&cell: &usize| {
+            let first = axis.sample(cell);
+            let last = axis.ends(cell).1.floor();
+            match self.schema.encoding(feature) {
+                Encoding::Codes if first >= 0.0 && last.is_infinite() => format!("at least {first}"),
+                Encoding::Codes if first >= 0.0 && last > first => format!("from {first} to {last}"),
+                _ => self.spell(feature, first),
+            }
+        };
         let mut parts: Vec<String> = match axis.is_category {
-            true => known.iter().map(|&cell| self.spell(feature, axis.sample(cell))).collect(),
+            true => known.iter().map(category).collect(),
             false => known.chunk_by(|a, b| a + 1 == *b).map(interval).collect(),
         };
         parts.extend((known.len() < cells.len()).then(|| "missing".into()));

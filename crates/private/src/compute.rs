@@ -8,7 +8,7 @@ use crate::frames::Bytes;
 use crate::network::Network;
 use crate::outline::Outline;
 use crate::plan::{MESSAGE, Plan};
-use crate::ring::{Bits, Words, join, pick, to_bytes, zeros, zip};
+use crate::ring::{Bits, Ring, SEED_BYTES, Words, join, pick, to_bytes, zeros, zip};
 use crate::steps::ProtocolSteps;
 use crate::{Party, Protocol, Traffic, fast::Fast, gates, paper::Paper};
 
@@ -28,6 +28,7 @@ impl Party {
             SHARES.read::<ModelShares>(&Zeroizing::new(std::fs::read(&path).map_err(Error::reading(&path))?))
         };
         let stored = self.settings().shared_model.then(|| read(self.file("shares"))).transpose()?;
+        stored.iter().try_for_each(|shares| self.check_shares(shares))?;
         let outcome = self.session(listen, run, |network| {
             let (tag, outline) = match &stored {
                 Some((tag, outline, _)) => (tag.clone(), outline.clone()),
@@ -48,6 +49,32 @@ impl Party {
             evaluate(network, &plan, stored.map(|(_, _, messages)| messages))
         });
         Ok(outcome?.1)
+    }
+
+    fn check_shares(&self, (_, outline, messages): &ModelShares) -> Result<()> {
+        outline.check(self.settings())?;
+        // The last party holds what the others' seeds leave.
+        let expected = if self.place + 1 < self.computers() {
+            [SEED_BYTES; 2]
+        } else {
+            let secret_bytes = Paper::secret_words(outline) * <Paper as ProtocolSteps>::Ring::BYTES;
+            [outline.nodes() * outline.node_words() * Bits::BYTES, secret_bytes]
+        };
+        if messages.each_ref().map(|message| message.len()) != expected {
+            refuse!(
+                Input,
+                "{} holds shares for another party or protocol; use the file that `private share` wrote for this party",
+                self.file("shares").display()
+            );
+        }
+        Ok(())
+    }
+
+    /// From here on secrets flow, so the run counts as used. Until here, any party may still refuse, and all can start again.
+    pub(crate) fn start(&self, plan: &Plan) -> Result<()> {
+        self.spend()?;
+        (self.on_start)(&plan.cost(self.settings()));
+        Ok(())
     }
 
     /// Serves as the dealer, who learns only the public sizes.
@@ -78,7 +105,7 @@ impl Network<'_> {
 }
 
 fn evaluate(network: &mut Network<'_>, plan: &Plan, stored: Option<[Bytes; 2]>) -> Result<()> {
-    (network.party.on_start)(&plan.cost(network.party.settings()));
+    network.party.start(plan)?;
     match network.party.settings().protocol {
         Protocol::Fast => evaluate_by::<Fast>(&mut Engine::new(network)?, plan, stored),
         _ => evaluate_by::<Paper>(&mut Engine::new(network)?, plan, stored),
@@ -94,8 +121,7 @@ fn evaluate_by<P: ProtocolSteps>(
     let outline = &plan.outline;
     let mut stored = stored.map(IntoIterator::into_iter);
     let mut fetch = |network: &mut Network<'_>, count: usize| match stored.as_mut().and_then(Iterator::next) {
-        Some(bytes) if bytes.len() == count => Ok(bytes),
-        Some(_) => refuse!(Peer, "{} has shares for another party or protocol", party.names[party.place]),
+        Some(bytes) => Ok(bytes),
         None => network.receive_bytes(party.dealer() + 1, count),
     };
     let nodes: Words<Bits> = engine.input(outline.nodes() * outline.node_words(), &mut fetch)?;

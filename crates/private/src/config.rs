@@ -246,15 +246,30 @@ impl Party {
         serde_json::to_vec(&(VERSION, &self.config.run, self.settings())).expect("plain data")
     }
 
+    fn used_up(&self) -> Error {
+        Error::Peer(format!(
+            "{} has served this run before, and a run's material is used once; make a new run with `private init`",
+            self.names[self.place]
+        ))
+    }
+
+    /// The refusal of a party that has served the run.
+    pub(crate) fn check_unused(&self) -> Result<()> {
+        if self.file("used").exists() { Err(self.used_up()) } else { Ok(()) }
+    }
+
+    /// Checks that [`spend`](Self::spend) will be able to write its note.
+    pub(crate) fn check_folder(&self) -> Result<()> {
+        let trial = self.file(&format!("trial-{}", std::process::id()));
+        write_secret(&trial, &[])?;
+        std::fs::remove_file(&trial).map_err(Error::writing(&trial))
+    }
+
     /// Notes that this party has served the run, which it does only once.
     pub(crate) fn spend(&self) -> Result<()> {
         match write_secret(&self.file("used"), self.config.run.as_bytes()) {
             Err(Error::Write { source, .. }) if source.kind() == std::io::ErrorKind::AlreadyExists => {
-                refuse!(
-                    Peer,
-                    "{} has served this run before, and a run's material is used once; make a new run with `private init`",
-                    self.names[self.place]
-                )
+                Err(self.used_up())
             }
             outcome => outcome,
         }

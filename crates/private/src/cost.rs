@@ -7,9 +7,9 @@ use apportion_forest::Forest;
 
 use crate::fast::Pattern;
 use crate::outline::Outline;
-use crate::padded::{ModelTerms, Padded};
+use crate::padded::Padded;
 use crate::plan::{Holding, Plan};
-use crate::{Protocol, Settings};
+use crate::{Protocol, Settings, Terms};
 
 /// What a run will take.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -42,9 +42,9 @@ impl fmt::Display for Cost {
 ///
 /// # Errors
 /// The model cannot be explained privately with these settings.
-pub fn estimate(forest: &Forest, terms: ModelTerms, rows: usize, settings: &Settings) -> Result<Cost> {
+pub fn estimate(forest: &Forest, terms: impl Into<Terms>, rows: usize, settings: &Settings) -> Result<Cost> {
     settings.check()?;
-    let outline = Padded::new(forest, terms, settings)?.outline;
+    let outline = Padded::new(forest, terms.into(), settings)?.outline;
     Ok(Plan { holdings: vec![Holding { rows, features: Vec::new() }], outline }.cost(settings))
 }
 

@@ -19,6 +19,8 @@ pub(crate) struct Link {
     waiting: usize,
     /// Whether either side has said that the run is over, so that the connection may close.
     pub has_ended: bool,
+    /// Why it broke. The reason comes only once, and may come during the handshake.
+    failure: Option<String>,
 }
 
 /// Zero bytes, if `outcome` is only that the socket is not ready.
@@ -41,6 +43,7 @@ impl Link {
             inbox: VecDeque::new(),
             waiting: 0,
             has_ended: false,
+            failure: None,
         })
     }
 
@@ -68,6 +71,13 @@ impl Link {
 
     /// Moves what can be moved now, and says whether anything was.
     pub fn pump(&mut self) -> Result<bool, String> {
+        match &self.failure {
+            Some(reason) => Err(reason.clone()),
+            None => self.transfer().inspect_err(|reason| self.failure = Some(reason.clone())),
+        }
+    }
+
+    fn transfer(&mut self) -> Result<bool, String> {
         let mut moved = 0;
         let outcome = self.read(&mut moved).and_then(|()| self.write(&mut moved));
         match outcome.as_ref().map_err(io::Error::kind) {

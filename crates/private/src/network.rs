@@ -2,7 +2,6 @@
 //! failure anywhere is noticed at once.
 
 use std::collections::BTreeMap;
-use std::net::{TcpListener, TcpStream, ToSocketAddrs};
 use std::time::{Duration, Instant};
 
 use apportion_core::{Error, Meter, Result, Run, refuse};
@@ -11,12 +10,15 @@ use serde::Serialize;
 use crate::Party;
 use crate::frames::{Bytes, Kind, MOST_FRAME_BYTES};
 use crate::link::Link;
+use crate::meeting::Meeting;
 use crate::ring::{Ring, Words, from_bytes};
-use crate::tls::Tls;
 
 const CHUNK_BYTES: usize = 1 << 20;
-const MOST_HANDSHAKES: usize = 128;
 const PROGRESS_UNITS: u64 = 1 << 40;
+/// A party that stops looks so long for those who have not come yet, to spare them the wait for the time-out.
+const GRACE: Duration = Duration::from_secs(5);
+/// Any reason of an owner's own may quote a secret.
+const NO_REASON: &str = "its own message says why";
 
 /// What one party sent, before encryption.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
@@ -44,114 +46,72 @@ impl Party {
         run: &Run,
         work: impl FnOnce(&mut Network<'_>) -> Result<T>,
     ) -> Result<(T, Traffic)> {
+        self.check_unused().map_err(|error| self.decline(error, listen, run))?;
+        self.check_folder()?;
+        let mut meeting = Meeting::open(self, listen)?;
         run.alone(PROGRESS_UNITS, |meter| {
-            let mut network = Network {
-                party: self,
-                links: BTreeMap::new(),
-                meter,
-                reported: 0,
-                traffic: Traffic::default(),
-            };
+            let mut network = Network::new(self, meter);
             let outcome = network
-                .meet(listen)
+                .meet(&mut meeting)
                 .and_then(|()| work(&mut network))
-                .and_then(|found| network.part().map(|()| found));
-            match &outcome {
-                Err(error @ (Error::Peer(_) | Error::Limit(_))) if self.place < self.computers() => {
-                    network.abort(&error.to_string())
-                }
-                Err(Error::Peer(reason)) => network.abort(reason),
-                // Other errors may quote a secret.
-                Err(_) => network.abort("its own message says why"),
-                Ok(_) => {}
+                .and_then(|answer| network.part().map(|()| answer));
+            if let Err(error) = &outcome {
+                // Only a compute party is looked for by others.
+                let awaits_absent = self.place < self.computers() && meeting.check_time().is_ok();
+                network.abort(&self.public_reason(error), awaits_absent.then_some(&mut meeting));
             }
             Ok((outcome?, network.traffic))
         })
     }
+
+    /// Tells the others that this party will not take part, and gives the `error` back.
+    pub(crate) fn decline(&self, error: Error, listen: Option<&str>, run: &Run) -> Error {
+        if !matches!(error, Error::Cancelled)
+            && let Ok(mut meeting) = Meeting::open(self, listen)
+        {
+            let _ = run.alone(1, |meter| {
+                Network::new(self, meter).abort(&self.public_reason(&error), Some(&mut meeting));
+                Ok(())
+            });
+        }
+        error
+    }
+
+    fn public_reason(&self, error: &Error) -> String {
+        match error {
+            Error::Peer(reason) => reason.clone(),
+            Error::Limit(reason) if self.place < self.computers() => reason.clone(),
+            _ => NO_REASON.into(),
+        }
+    }
 }
 
-impl Network<'_> {
-    fn meet(&mut self, listen: Option<&str>) -> Result<()> {
-        let party = self.party;
-        let tls = Tls::new(self.party)?;
-        let started = Instant::now();
-        let addresses = &party.settings().addresses;
-        let is_computer = party.place < party.computers();
-        let listener = addresses.get(party.place).map(|own| {
-            let address = listen.unwrap_or(own);
-            TcpListener::bind(address)
-                .and_then(|found| found.set_nonblocking(true).map(|()| found))
-                .map_err(|error| Error::Peer(format!("cannot listen on {address} ({error})")))
-        });
-        let listener = listener.transpose()?;
-        let mut pending = Vec::<Link>::new();
-        let mut refusal = String::new();
-        let peers: Vec<usize> = (0..if is_computer { party.names.len() } else { party.computers() })
-            .filter(|&peer| peer != party.place)
-            .collect();
-        while let Some(&absent) = peers.iter().find(|peer| !self.links.contains_key(peer)) {
-            for (peer, address) in addresses.iter().enumerate().take(party.place) {
-                let dial = || {
-                    address
-                        .to_socket_addrs()
-                        .ok()?
-                        .find_map(|own| TcpStream::connect_timeout(&own, Duration::from_millis(500)).ok())
-                };
-                if let Some(Ok(link)) = (!self.links.contains_key(&peer))
-                    .then(dial)
-                    .flatten()
-                    .map(|socket| tls.client(peer).map(|tls| Link::new(socket, tls)))
-                    .transpose()?
-                {
-                    self.admit(peer, link);
-                }
-            }
-            if let Some(Ok((socket, _))) = listener.as_ref().map(TcpListener::accept) {
-                pending.drain(..pending.len().saturating_sub(MOST_HANDSHAKES));
-                pending.extend(Link::new(socket, tls.server()?));
-            }
-            // A stranger must not end the run, so a failed handshake is only remembered.
-            for mut link in std::mem::take(&mut pending) {
-                match (link.pump(), link.tls.is_handshaking(), tls.identify(&link.tls)) {
-                    (Ok(_), true, _) => pending.push(link),
-                    (Ok(_), false, Some(peer)) if peer > party.place && !self.links.contains_key(&peer) => {
-                        self.admit(peer, link)
-                    }
-                    (Err(reason), false, Some(peer)) => refuse!(Peer, "{}: {reason}", party.names[peer]),
-                    (outcome, ..) => {
-                        refusal = format!(
-                            "; a connection was refused: {}",
-                            outcome.err().unwrap_or("its certificate is not expected here".into())
-                        )
-                    }
-                }
+impl<'a> Network<'a> {
+    fn new(party: &'a Party, meter: &'a Meter<'a>) -> Self {
+        Self { party, links: BTreeMap::new(), meter, reported: 0, traffic: Traffic::default() }
+    }
+
+    fn meet(&mut self, meeting: &mut Meeting<'_>) -> Result<()> {
+        let greeting = self.party.greeting();
+        while !meeting.is_complete() {
+            for (peer, link) in meeting.gather()? {
+                self.links.insert(peer, link);
+                self.push(peer, Kind::Data, &greeting);
             }
             self.pump()?;
-            if started.elapsed() > party.timeout() {
-                refuse!(
-                    Peer,
-                    "{} did not join within {} s{refusal}",
-                    party.names[absent],
-                    party.settings().timeout
-                );
-            }
+            meeting.check_time()?;
             std::thread::sleep(Duration::from_millis(2));
         }
-        for peer in peers {
-            if *self.message(peer)? != party.greeting() {
+        for peer in Vec::from_iter(self.links.keys().copied()) {
+            if *self.message(peer)? != greeting {
                 refuse!(
                     Peer,
                     "{} has another version, run or settings; all parties need the same run.json",
-                    party.names[peer]
+                    self.party.names[peer]
                 );
             }
         }
-        party.spend()
-    }
-
-    fn admit(&mut self, peer: usize, link: Link) {
-        self.links.insert(peer, link);
-        self.push(peer, Kind::Data, &self.party.greeting());
+        Ok(())
     }
 
     /// Nobody has a result until every party has come this far.
@@ -173,15 +133,32 @@ impl Network<'_> {
         self.flush()
     }
 
-    fn abort(&mut self, reason: &str) {
+    /// Tells the peers that are here, and those that `meeting` still finds.
+    fn abort(&mut self, reason: &str, mut meeting: Option<&mut Meeting<'_>>) {
         for link in self.links.values_mut() {
             link.abandon();
             link.push(Kind::Abort, reason.as_bytes());
         }
-        // Closing at once could discard the reason before it is read.
         let started = Instant::now();
-        while !self.links.is_empty() && started.elapsed() < Duration::from_millis(500) {
+        let mut last_told = started;
+        loop {
+            let is_patient =
+                started.elapsed() < GRACE.min(self.party.timeout()) && self.meter.advance(0).is_ok();
+            meeting = meeting.filter(|meeting| is_patient && !meeting.is_complete());
+            for (peer, mut link) in
+                meeting.iter_mut().flat_map(|meeting| meeting.gather().unwrap_or_default())
+            {
+                link.push(Kind::Abort, reason.as_bytes());
+                self.links.insert(peer, link);
+                last_told = Instant::now();
+            }
+            // Closing at once could discard the reason before it is read.
             self.links.retain(|_, link| link.pump().is_ok());
+            if meeting.is_none()
+                && (self.links.is_empty() || last_told.elapsed() > Duration::from_millis(500))
+            {
+                return;
+            }
             std::thread::sleep(Duration::from_millis(2));
         }
     }
@@ -227,6 +204,8 @@ impl Network<'_> {
     pub fn push(&mut self, peer: usize, kind: Kind, content: &[u8]) {
         let tally = self.traffic.sent.entry(self.party.names[peer].clone()).or_default();
         *tally = (tally.0 + 1, tally.1 + 5 + content.len() as u64);
+        #[cfg(test)]
+        crate::tests::note_sent(peer, kind, content.len());
         self.links.get_mut(&peer).expect("it was met").push(kind, content);
     }
 

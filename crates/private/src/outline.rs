@@ -86,7 +86,7 @@ impl Outline {
             &[self.channels.len(), per_channel + self.forks() * (self.schema.width + self.node_words())],
             96,
             "the shared model",
-            "use fewer or shallower trees",
+            "use fewer or shallower trees, or give --categories if the model does not list its own",
         )
     }
 }

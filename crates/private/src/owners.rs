@@ -9,11 +9,11 @@ use crate::compute::SHARES;
 use crate::frames::Bytes;
 use crate::network::Network;
 use crate::outline::Outline;
-use crate::padded::{ModelTerms, Padded};
+use crate::padded::Padded;
 use crate::plan::{Holding, MESSAGE, Plan};
 use crate::ring::{Ring, entropy, split, zeros, zip};
 use crate::steps::ProtocolSteps;
-use crate::{Party, Protocol, Split, Traffic, fast::Fast, gates, paper::Paper};
+use crate::{Party, Protocol, Split, Terms, Traffic, fast::Fast, gates, paper::Paper};
 
 /// What a data owner has at the end.
 pub struct Outcome<'a> {
@@ -27,7 +27,7 @@ pub struct Outcome<'a> {
 
 impl Party {
     /// The outline, and for each compute party its two messages.
-    fn shares(&self, forest: &Forest, terms: ModelTerms, run: &Run) -> Result<(Outline, Vec<[Bytes; 2]>)> {
+    fn shares(&self, forest: &Forest, terms: Terms, run: &Run) -> Result<(Outline, Vec<[Bytes; 2]>)> {
         let padded = Padded::new(forest, terms, self.settings())?;
         let count = self.computers();
         let secrets = if self.settings().protocol == Protocol::Fast {
@@ -43,17 +43,22 @@ impl Party {
     /// Takes part as the model's owner, who learns only the table's size.
     ///
     /// # Errors
-    /// The model is not supported, or any party fails.
-    pub fn offer(&self, forest: &Forest, terms: ModelTerms, run: &Run) -> Result<Traffic> {
+    /// The terms do not suit the model, and the others go on waiting. Or the run cannot take the model, or any party
+    /// fails, and all stop.
+    pub fn offer(&self, forest: &Forest, terms: impl Into<Terms>, run: &Run) -> Result<Traffic> {
         self.must_be(self.dealer() + 1..self.names.len(), "the model's owner")?;
-        let (outline, messages) = self.shares(forest, terms, &run.stage(0.0, 0.0))?;
+        let terms = terms.into();
+        terms.check(forest, self.settings())?;
+        let (outline, messages) = self
+            .shares(forest, terms, &run.stage(0.0, 0.0))
+            .map_err(|error| self.decline(error, None, run))?;
         let outcome = self.session(None, run, |network| {
             (0..self.computers()).try_for_each(|peer| network.tell(peer, &MESSAGE.write(&outline)))?;
             let plan = network.plan()?;
             if plan.outline != outline {
                 refuse!(Peer, "the compute parties have changed the model's sizes or terms");
             }
-            (self.on_start)(&plan.cost(self.settings()));
+            self.start(&plan)?;
             messages
                 .iter()
                 .enumerate()
@@ -67,11 +72,11 @@ impl Party {
     ///
     /// # Errors
     /// The run has a model owner, the model is not supported, or a file cannot be written.
-    pub fn write_shares(&self, forest: &Forest, terms: ModelTerms, run: &Run) -> Result<()> {
+    pub fn write_shares(&self, forest: &Forest, terms: impl Into<Terms>, run: &Run) -> Result<()> {
         if !self.settings().shared_model {
             refuse!(Input, "this run has a model owner; make one with --shared-model");
         }
-        let (outline, messages) = self.shares(forest, terms, run)?;
+        let (outline, messages) = self.shares(forest, terms.into(), run)?;
         let tag = entropy(16)?;
         let write = |(name, pair)| {
             crate::config::write_secret(
@@ -97,6 +102,9 @@ impl Party {
         if columns.is_empty() != (self.settings().split == Split::Rows) {
             refuse!(Input, "name this owner's columns exactly if the run is split by columns");
         }
+        if let Some(twice) = columns.iter().enumerate().find(|(at, column)| columns[..*at].contains(column)) {
+            refuse!(Input, "the column {} is named twice", apportion_core::quoted(twice.1));
+        }
         let ((explanation, table), traffic) = self.session(None, run, |network| {
             let (_, outline): (Vec<u8>, Outline) = MESSAGE.read(&network.agreed()?)?;
             outline.check(self.settings())?;
@@ -117,7 +125,7 @@ impl Party {
             if plan.outline != outline || plan.holdings[self.place - self.computers()] != holding {
                 refuse!(Peer, "the compute parties have changed the sizes");
             }
-            (self.on_start)(&plan.cost(self.settings()));
+            self.start(&plan)?;
             let (values, base_values) = if self.settings().protocol == Protocol::Fast {
                 exchange::<Fast>(network, &plan, &cells)?
             } else {

@@ -3,21 +3,12 @@
 use apportion_core::{Result, refuse};
 use apportion_forest::{Encoding, Forest, Node, Split, Test, Tree};
 
-use crate::outline::{MOST_CODES, Outline};
+use crate::outline::Outline;
 use crate::ring::{Ring, Words, tabulate};
-use crate::{Protocol, Settings};
+use crate::{Protocol, Settings, Terms};
 
 /// The least public bound on values. Ordinary models are all below it, so it tells nothing of them.
 const LEAST_EXPONENT: i32 = 11;
-
-/// What the model's owner decides.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct ModelTerms {
-    /// The most rows that may be explained. Values reveal the model bit by bit.
-    pub max_rows: Option<usize>,
-    /// The depth that the others are told; by default the true one.
-    pub depth: Option<usize>,
-}
 
 pub(crate) struct Padded<'a> {
     pub outline: Outline,
@@ -27,7 +18,8 @@ pub(crate) struct Padded<'a> {
 }
 
 impl<'a> Padded<'a> {
-    pub fn new(forest: &'a Forest, terms: ModelTerms, settings: &Settings) -> Result<Self> {
+    pub fn new(forest: &'a Forest, terms: Terms, settings: &Settings) -> Result<Self> {
+        terms.check(forest, settings)?;
         let schema = forest.schema();
         let all = forest.trees();
         let obstacle = [
@@ -37,47 +29,13 @@ impl<'a> Padded<'a> {
                 "CatBoost's hashed categories",
             ),
             (!forest.has_covers(), "models without covers, such as ONNX files"),
+            (forest.splits().any(|split| matches!(split.test, Test::Within(_))), "splits on sets of numbers"),
         ];
         if let Some((_, what)) = obstacle.into_iter().find(|&(applies, _)| applies) {
             refuse!(Input, "private explanations do not support {what}");
         }
-        let deepest = all.iter().map(Tree::depth).fold(1, usize::max);
-        let depth = terms.depth.unwrap_or(deepest);
-        if depth < deepest {
-            refuse!(
-                Limit,
-                "the trees have depth {deepest}, so they cannot be padded to {depth}; raise --depth, or leave it out"
-            );
-        }
-        if depth > settings.max_depth {
-            refuse!(
-                Limit,
-                "the trees have depth {deepest} and would be padded to {depth}, but this run takes up to {}; each level quadruples the cost, so train shallower trees, or raise --max-depth",
-                settings.max_depth
-            );
-        }
-        let listed = |feature| {
-            if let Encoding::Categories { labels, .. } = schema.encoding(feature) { labels.len() } else { 0 }
-        };
-        let mut codes: Vec<usize> = (0..schema.width).map(listed).collect();
-        for node in all.iter().flat_map(Tree::nodes) {
-            let Node::Split { split: Split { signal, test, .. }, .. } = node else { continue };
-            match (test, &mut codes[*signal as usize]) {
-                (Test::Within(_), _) => {
-                    refuse!(Input, "private explanations do not support splits on sets of numbers")
-                }
-                (Test::Codes(set), count) => set
-                    .codes()
-                    .last()
-                    .filter(|&&last| last as usize >= *count)
-                    .into_iter()
-                    .for_each(|&last| *count = (last as usize + 1).next_multiple_of(64)),
-                _ => {}
-            }
-        }
-        if codes.iter().any(|&count| count > MOST_CODES) {
-            refuse!(Limit, "private explanations take up to {MOST_CODES} categories per feature");
-        }
+        let depth = terms.depth(forest, settings)?;
+        let codes = terms.codes(forest)?;
         let mut trees = Vec::new();
         let mut channels = Vec::new();
         let mut bounds = Vec::from_iter(forest.outputs().base.iter().map(|base| base.abs()));
@@ -119,7 +77,7 @@ impl<'a> Padded<'a> {
             channels,
             codes,
             exponent,
-            max_rows: terms.max_rows,
+            max_rows: terms.model.max_rows,
         };
         outline.check(settings)?;
         Ok(Self { outline, forest, trees })

@@ -3,17 +3,21 @@
 use std::cell::{Cell, RefCell};
 
 use apportion_core::{Run, Table};
-use apportion_forest::{Forest, Outputs, Schema, Source, SourceNode, Split as Question, Test, Tree};
+use apportion_forest::{
+    Encoding, Forest, Outputs, Schema, Source, SourceNode, Split as Question, Test, Tree,
+};
 use apportion_treeshap::{TreeExplainer, TreeOptions};
 use ndarray::{Array2, Array3};
 use rand::RngExt;
 
-use crate::frames::Bytes;
-use crate::{ModelTerms, Party, Protocol, Settings, Traffic, estimate, init};
+use crate::frames::{Bytes, Kind};
+use crate::{ModelTerms, Party, Protocol, Settings, Terms, Traffic, estimate, init};
 
 thread_local! {
     /// What this thread's party received, and what was opened to it.
     static SEEN: RefCell<[Vec<u8>; 2]> = RefCell::default();
+    /// Each frame that this thread's party sent: its recipient, its kind and its size.
+    static SENT: RefCell<Vec<(usize, Kind, usize)>> = RefCell::default();
     /// How many frames this thread's party gets whole before one is damaged, and the seed of the damage.
     static DAMAGE: Cell<Option<(usize, u64)>> = Cell::default();
 }
@@ -34,6 +38,10 @@ pub(crate) fn received(mut frame: Bytes) -> Bytes {
         later => DAMAGE.set(later.map(|(frames, seed)| (frames.saturating_sub(1), seed))),
     }
     frame
+}
+
+pub(crate) fn note_sent(peer: usize, kind: Kind, size: usize) {
+    SENT.with_borrow_mut(|sent| sent.push((peer, kind, size)));
 }
 
 pub(crate) fn note_opened(bytes: &[u8]) {
@@ -98,11 +106,24 @@ fn rows() -> Array2<f64> {
     Array2::from_shape_fn((70, 4), |_| cells[rng.random_range(0..cells.len())])
 }
 
-/// What a party sent, and the bytes that it saw.
-type View = (Traffic, [Vec<u8>; 2]);
+/// What a party sent, the bytes that it saw, and its frames by recipient.
+type View = (Traffic, [Vec<u8>; 2], Vec<(usize, Kind, usize)>);
 
 /// The values, and each party's view.
 fn privately(forest: &Forest, rows: &Array2<f64>, settings: &Settings) -> (Array3<f64>, Vec<View>) {
+    on_terms(forest, few_categories(), rows, settings)
+}
+
+fn few_categories() -> Terms {
+    ModelTerms::default().with_categories(Some(64))
+}
+
+fn on_terms(
+    forest: &Forest,
+    terms: Terms,
+    rows: &Array2<f64>,
+    settings: &Settings,
+) -> (Array3<f64>, Vec<View>) {
     let folder = tempfile::tempdir().unwrap();
     let values = std::sync::OnceLock::new();
     let run = &Run::default();
@@ -111,14 +132,17 @@ fn privately(forest: &Forest, rows: &Array2<f64>, settings: &Settings) -> (Array
         let party = Party::open(folder.path(), name).unwrap();
         let traffic = match name {
             "dealer" => party.deal(run),
-            "model" => party.offer(forest, ModelTerms::default(), run),
+            "model" => party.offer(forest, terms, run),
             "data-1" => party.explain(&[], |_| Ok(Table::matrix(rows.view())), run).map(|found| {
                 values.set(found.explanation.values.into_f64()).unwrap();
                 found.traffic
             }),
             _ => party.compute(None, run),
         };
-        (traffic.unwrap(), SEEN.take())
+        let mut frames = SENT.take();
+        // Who is greeted first depends on who comes first.
+        frames.sort_by_key(|frame| frame.0);
+        (traffic.unwrap(), SEEN.take(), frames)
     };
     let seen = std::thread::scope(|scope| {
         Vec::from_iter(names.iter().map(|name| scope.spawn(|| play(name))))
@@ -184,8 +208,68 @@ fn what_parties_see_does_not_depend_on_the_inputs() {
             );
         }
         let sent = first.iter().flat_map(|own| own.0.sent.values()).map(|tally| tally.1 as f64).sum::<f64>();
-        let ratio = estimate(&forest(0, 1.0), ModelTerms::default(), 70, &settings).unwrap().bytes / sent;
+        let ratio = estimate(&forest(0, 1.0), few_categories(), 70, &settings).unwrap().bytes / sent;
         assert!((0.8..1.25).contains(&ratio), "{protocol}: {ratio}");
+    }
+}
+
+/// Four trees of at most three levels, on a number, on codes, and on listed categories. All else is random: which features
+/// are used, how deep, up to which code, and how large the leaves are.
+fn forest_of_one_shape(seed: u64) -> Forest {
+    let rng = &mut Run::default().with_seed(seed).rng("shape", 0);
+    let codes = [2, 70, 300, 9000][seed as usize % 4];
+    let features = rng.random_range(1..=3_usize);
+    let scale = 10_f64.powi(rng.random_range(-3..3));
+    let tree = |_| {
+        let forks = (1 << rng.random_range(0..=3)) - 1;
+        let node = |at: usize, values: &mut Vec<f64>| {
+            let cover = f64::from(8 >> (at + 1).ilog2());
+            if at >= forks {
+                values.push(scale * rng.random_range(-1.0..1.0_f64));
+                return Ok((SourceNode::Leaf, cover));
+            }
+            let (signal, test) = match rng.random_range(0..features) {
+                0 => (1, Test::codes([codes - 1, rng.random_range(0..codes)])),
+                1 => (0, Test::AtMost(rng.random())),
+                _ => (2, Test::codes([rng.random_range(0..5)])),
+            };
+            let split = Question { signal, test, missing_left: rng.random() };
+            Ok((SourceNode::Split(split, 2 * at as i64 + 1, 2 * at as i64 + 2), cover))
+        };
+        Tree::build(Source::scalar(2 * forks + 1, 0), node).unwrap()
+    };
+    let trees = (0..4).map(tree).collect();
+    let labels = (0..5_usize).map(Into::into).collect();
+    let listed = Encoding::Categories { labels, matrix_holds_codes: true, unseen_is_missing: true };
+    let schema = Schema { encodings: vec![(1, Encoding::Codes), (2, listed)], ..Schema::numeric(3) };
+    Forest::new("test", schema, Outputs::numbered(vec![scale], apportion_forest::Link::Identity), trees)
+        .unwrap()
+}
+
+#[test]
+fn every_frame_has_the_same_size_for_all_inputs_of_one_public_shape() {
+    let run = &Run::default();
+    for protocol in [Protocol::Fast, Protocol::Paper, Protocol::PaperZeroCover] {
+        let settings = Settings { batch_rows: Some(4), ..settings(protocol, 2) };
+        let frames_of = |seed: u64| {
+            let rng = &mut Run::default().with_seed(seed).rng("table", 0);
+            let cells = [f64::NAN, 0.0, 0.4, 1.0, 4.0, 69.0, 299.0, 8999.0];
+            let rows = Array2::from_shape_fn((6, 3), |_| cells[rng.random_range(0..=seed as usize)]);
+            let forest = forest_of_one_shape(seed);
+            let (values, views) =
+                on_terms(&forest, ModelTerms { depth: Some(3), max_rows: None }.into(), &rows, &settings);
+            let plain = TreeExplainer::new(forest, TreeOptions::default(), run).unwrap();
+            let plain = plain.explain(&Table::matrix(rows), run).unwrap().values.into_f64();
+            assert!((values - plain).iter().all(|gap| gap.abs() < 1e-9), "{protocol}, seed {seed}");
+            // The greeting holds the ports, which are public, and new in each run.
+            let past_greeting = |frames: &[(usize, Kind, usize)]| frames[1..].to_vec();
+            Vec::from_iter(
+                views.iter().flat_map(|view| view.2.chunk_by(|a, b| a.0 == b.0).map(past_greeting)),
+            )
+        };
+        let first = frames_of(0);
+        assert!(first.iter().map(Vec::len).sum::<usize>() > 50);
+        (1..8).for_each(|seed| assert_eq!(frames_of(seed), first, "{protocol}, seed {seed}"));
     }
 }
 
@@ -210,7 +294,7 @@ fn a_damaged_frame_causes_no_panic() {
             let party = Party::open(folder.path(), name).unwrap();
             match name.as_str() {
                 "dealer" => party.deal(run).is_err(),
-                "model" => party.offer(&forest, ModelTerms::default(), run).is_err(),
+                "model" => party.offer(&forest, few_categories(), run).is_err(),
                 "data-1" => party.explain(&[], |_| Ok(rows.clone()), run).is_err(),
                 _ => party.compute(None, run).is_err(),
             }

@@ -102,6 +102,23 @@ impl Forest {
         forest.with_thresholds(thresholds).map(Self::from).or_raise()
     }
 
+    /// The same classifier, giving the class at `position` when its probability, or else its score, reaches `threshold`.
+    fn with_threshold(&self, position: usize, threshold: f64, is_probability: bool) -> PyResult<Self> {
+        let forest = (*self.0).clone();
+        match is_probability {
+            true => forest.with_probability_threshold(position, threshold),
+            false => forest.with_score_threshold(position, threshold),
+        }
+        .map(Self::from)
+        .or_raise()
+    }
+
+    /// When one of two classes wins, if that is not at even odds.
+    #[getter]
+    fn cut(&self) -> Option<String> {
+        self.0.describe_cut()
+    }
+
     fn behind(
         &self,
         py: Python<'_>,

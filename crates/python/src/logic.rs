@@ -21,12 +21,16 @@ use crate::values::label;
 #[derive(FromPyObject)]
 pub(crate) struct PyLimits(f64, usize);
 
+fn duration(seconds: f64) -> PyResult<Duration> {
+    if seconds.is_nan() || seconds < 0.0 {
+        return Err(PyValueError::new_err("time_limit must be a number of seconds, not below zero"));
+    }
+    Ok(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
+}
+
 impl PyLimits {
     fn read(&self) -> PyResult<Limits> {
-        if self.0.is_nan() || self.0 < 0.0 {
-            return Err(PyValueError::new_err("time_limit must be a number of seconds, not below zero"));
-        }
-        Ok(Limits { time: Duration::try_from_secs_f64(self.0).unwrap_or(Duration::MAX), nodes: self.1 })
+        Ok(Limits { time: duration(self.0)?, nodes: self.1 })
     }
 }
 
@@ -67,7 +71,7 @@ pub(crate) struct Prover(Arc<logic::Prover>);
 
 impl Prover {
     fn encoded(&self, rows: &PyTable<'_>) -> PyResult<Array2<f64>> {
-        self.0.forest().encode(&rows.table()?).or_raise()
+        self.0.encode(&rows.table()?).or_raise()
     }
 }
 
@@ -78,6 +82,24 @@ impl Prover {
         let options = options.read()?;
         run.detached(py, |run| logic::Prover::new(forest.0.clone(), options, run))
             .map(|prover| Self(Arc::new(prover)))
+    }
+
+    #[staticmethod]
+    fn from_bytes(py: Python<'_>, content: &[u8]) -> PyResult<Self> {
+        py.detach(|| logic::Prover::from_bytes(content)).map(|prover| Self(Arc::new(prover))).or_raise()
+    }
+
+    fn to_bytes(&self, py: Python<'_>) -> Vec<u8> {
+        py.detach(|| self.0.to_bytes())
+    }
+
+    fn forest(&self) -> Forest {
+        Forest(self.0.shared_forest())
+    }
+
+    /// The same prover with so many seconds for each question.
+    fn with_time(&self, seconds: f64) -> PyResult<Self> {
+        Ok(Self(Arc::new(self.0.with_time(duration(seconds)?))))
     }
 
     #[getter]
@@ -95,11 +117,13 @@ impl Prover {
         py: Python<'_>,
         rows: PyTable<'_>,
         kind: &str,
+        seconds: Option<f64>,
         run: PyRun,
     ) -> PyResult<Crossing<logic::Reasons>> {
         let rows = self.encoded(&rows)?;
+        let time = seconds.map(duration).transpose()?;
         run.detached(py, |run| {
-            let reasons = self.0.reasons(rows.view(), kind.parse()?, run)?;
+            let reasons = self.0.reasons_within(rows.view(), kind.parse()?, time, run)?;
             Ok(Crossing(logic::Reasons {
                 reasons: reasons.iter().map(|reason| self.0.state(reason)).collect::<Result<_, _>>()?,
             }))
@@ -198,6 +222,19 @@ pub(crate) struct DecisionGraph(logic::Graph);
 
 #[pymethods]
 impl DecisionGraph {
+    #[staticmethod]
+    fn from_bytes(py: Python<'_>, content: &[u8]) -> PyResult<Self> {
+        py.detach(|| logic::Graph::from_bytes(content)).map(Self).or_raise()
+    }
+
+    fn to_bytes(&self, py: Python<'_>) -> Vec<u8> {
+        py.detach(|| self.0.to_bytes())
+    }
+
+    fn forest(&self) -> Forest {
+        Forest(self.0.shared_forest())
+    }
+
     /// The decisions, the depth, and the disagreement if it is lossy.
     fn figures(&self) -> (usize, usize, Option<(f64, f64)>) {
         (self.0.size(), self.0.depth(), self.0.disagreement())

@@ -14,6 +14,7 @@ from .._tables.table import Array, Sparse, Table
 from .pipeline import Preparation
 from .resolve import resolve
 from .sums import as_trees
+from .thresholds import through_threshold
 
 
 class Forest:
@@ -73,7 +74,8 @@ class Forest:
         >>> ap.Forest.load(tree).predict([[0.2], [0.9]]).tolist()
         [10.0, 20.0]
         """
-        resolved = as_trees(resolve(model_or_path, missing=missing, threads=threads))
+        resolved = resolve(model_or_path, missing=missing, threads=threads)
+        resolved = as_trees(through_threshold(resolved, threads))
         return (
             model_or_path
             if isinstance(model_or_path, cls)

@@ -13,7 +13,7 @@ from .._base.options import Family, GraphFormat, Stopping, TreeOrder
 from .._base.run import Progress, Run
 from .._models.forest import Forest
 from .._tables.table import Array, plain
-from ._prover import MAX_NODES, TIME_LIMIT, Prover, bare_forest, limits
+from ._prover import MAX_NODES, TIME_LIMIT, Prover, bare_forest, call_seconds, limits
 
 
 class DecisionGraph:
@@ -42,12 +42,21 @@ class DecisionGraph:
     (1, 1, True)
     """
 
-    def __init__(self, forest: Forest, core: _core.DecisionGraph) -> None:
+    def __init__(self, forest: Forest, core: _core.DecisionGraph, call_seconds: float | None = None) -> None:
         self.forest = forest
         self._core = core
+        self._call_seconds = call_seconds
         self.classes = core.classes()
         self.size, self.depth, self.disagreement = core.figures()
         self.exact = self.disagreement is None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The graph's bytes have a version of their own.
+        return {"graph": self._core.to_bytes(), "call_seconds": self._call_seconds}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        core = _core.DecisionGraph.from_bytes(state["graph"])
+        DecisionGraph.__init__(self, Forest._of(core.forest()), core, state["call_seconds"])
 
     def predict(self, X: Any) -> Array:
         """Classify rows by following the graph.
@@ -112,10 +121,7 @@ class DecisionGraph:
         >>> ap.logic.compile(tree, missing=False).prover().why([1, 7])
         the class is small because x0 is at most 2
         """
-        prover = Prover.__new__(Prover)
-        prover.forest = self.forest
-        prover._core = self._core.prover(Run())
-        return prover
+        return Prover._of(self.forest, self._core.prover(Run()), self._call_seconds)
 
     def export(self, format: GraphFormat, *, rows: Any = None) -> str:
         """Give the graph as a picture, a page, or source code that needs no library.
@@ -198,7 +204,8 @@ def compile(
     Parameters
     ----------
     model : tree classifier, Forest or path
-        The model. A pipeline with other steps is refused.
+        The model, which may be inside one of scikit-learn's threshold wrappers. A pipeline with other steps
+        is refused.
     family : {"depth_first", "ordered"}, default="depth_first"
         "depth_first" goes through tree after tree under each path. "ordered" asks about the features in one
         order on every path.
@@ -257,4 +264,4 @@ def compile(
         raise ValueError(
             "the graph outgrew time_limit or max_nodes; raise them, or ask ap.logic.Prover, which needs no graph"
         )
-    return DecisionGraph(forest, core)
+    return DecisionGraph(forest, core, call_seconds(time_limit))

@@ -2,22 +2,30 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping
-from typing import Any
+import time
+from collections.abc import Callable, Iterable
+from typing import Any, Self, TypeVar
 
 from .. import _core
 from .._base.options import ReasonKind, Route
-from .._base.players import default_names, positions
 from .._base.run import Progress, Run, count
 from .._models.forest import Forest
 from .._models.resolve import resolve
+from .._models.thresholds import through_threshold
 from .._results.rows import RowLabels
-from .._tables.readers import as_narwhals
 from .._tables.table import Table, plain
 from ._answers import Bounds, Reason, Reasons, Verdict
+from ._boxes import Constraint, by_position, read_box
 
-TIME_LIMIT = 30.0
+
+class _PerQuestion(float):
+    """Tells the default limit from one that was given, since a long table must not have to share the default."""
+
+
+TIME_LIMIT: float = _PerQuestion(30)
 MAX_NODES = 5_000_000
+
+Answer = TypeVar("Answer")
 
 
 class Prover:
@@ -29,7 +37,8 @@ class Prover:
     Parameters
     ----------
     model : tree model, Forest or path
-        The model. A pipeline with other steps is refused.
+        The model, which may be inside one of scikit-learn's threshold wrappers. A pipeline with other steps
+        is refused.
     route : {"auto", "graph", "search"}, default="auto"
         Whether questions are answered on a compiled decision graph, or by searching the trees. "auto"
         compiles if that takes only a moment. The answers are the same.
@@ -39,7 +48,8 @@ class Prover:
     missing : bool, default=False
         Whether a feature that a question leaves free may be missing too.
     time_limit : float or None, default=30.0
-        The most seconds for one question; None sets no limit.
+        The most seconds for one call of any method; None sets no limit. If it is not given, `reasons` has the
+        default for each of its rows.
     max_nodes : int, default=5000000
         The most nodes, of about 50 bytes each, that one question may use.
     progress : bool or function, optional
@@ -77,6 +87,24 @@ class Prover:
             self._core = _core.Prover(
                 self.forest._core, (route, vote, missing, limits(time_limit, max_nodes)), run
             )
+        self._call_seconds = call_seconds(time_limit)
+
+    @classmethod
+    def _of(cls, forest: Forest, core: _core.Prover, call_seconds: float | None) -> Self:
+        prover = cls.__new__(cls)
+        prover.forest = forest
+        prover._core = core
+        prover._call_seconds = call_seconds
+        return prover
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The prover's bytes have a version of their own.
+        return {"prover": self._core.to_bytes(), "call_seconds": self._call_seconds}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._core = _core.Prover.from_bytes(state["prover"])
+        self.forest = Forest._of(self._core.forest())
+        self._call_seconds = state["call_seconds"]
 
     @property
     def route(self) -> str:
@@ -115,7 +143,7 @@ class Prover:
         the class is small because x0 is at most 2
         """
         with Run(progress=progress) as run:
-            return Reason._from_parts(self._core.reasons(self._row(x), kind, run)["reasons"][0], {})
+            return Reason._from_parts(self._core.reasons(self._row(x), kind, None, run)["reasons"][0], {})
 
     def reasons(
         self, X: Any, *, kind: ReasonKind = "inflated", threads: int | None = None, progress: Progress = None
@@ -148,7 +176,7 @@ class Prover:
         """
         table = self.forest._bind(X)[0]
         with Run(threads, progress) as run:
-            stated = self._core.reasons(table, kind, run)["reasons"]
+            stated = self._core.reasons(table, kind, self._call_seconds, run)["reasons"]
         return Reasons._of((Reason._from_parts(parts, {}) for parts in stated), RowLabels.of(table))
 
     def robust(self, x: Any, radius: Any, *, progress: Progress = None) -> Verdict:
@@ -222,8 +250,9 @@ class Prover:
         ----------
         box : mapping or sequence
             The limits. It maps names or positions to ``(low, high)``, both included and either None; to one
-            value; or to a set of categories, with None for missing. Other features are free. A sequence gives
-            one entry per feature, with None for a free one.
+            value; or to a set or list of categories, with None for missing. Where categories are numbers, a
+            tuple ``(low, high)`` takes all in that range. Other features are free. A sequence gives one entry
+            per feature, with None for a free one.
         classes : label or sequence of labels
             The classes that are allowed.
         progress : bool or function, optional
@@ -244,8 +273,13 @@ class Prover:
         'proved'
         """
         several = isinstance(classes, Iterable) and not isinstance(classes, str)
+        allowed = plain(classes if several else [classes])
         with Run(progress=progress) as run:
-            return _verdict(self._core.verify(self._box(box), plain(classes if several else [classes]), run))
+            return self._in_box(
+                box,
+                lambda core, constraints: _verdict(core.verify(constraints, allowed, run)),
+                lambda first, second: {first.status, second.status} == {"proved", "refuted"},
+            )
 
     def bounds(self, box: Any = None, *, output: int = 0, progress: Progress = None) -> Bounds:
         """Find how low and how high the raw output can be for rows within some limits. Regressors work too.
@@ -272,9 +306,31 @@ class Prover:
         >>> ap.logic.Prover(tree).bounds({0: (None, 1)}).reached
         (10.0, 20.0)
         """
+        position = count(output, "output", least=0)
         with Run(progress=progress) as run:
-            given = self._box({} if box is None else box)
-            return Bounds._from_parts(self._core.bounds(given, count(output, "output", least=0), run), {})
+            return self._in_box(
+                {} if box is None else box,
+                lambda core, constraints: Bounds._from_parts(core.bounds(constraints, position, run), {}),
+                lambda first, second: (
+                    first.status == second.status == "proved" and first.reached != second.reached
+                ),
+            )
+
+    def _in_box(
+        self,
+        given: Any,
+        ask: Callable[[_core.Prover, list[Constraint]], Answer],
+        differ: Callable[[Answer, Answer], bool],
+    ) -> Answer:
+        """A box that can be read in two ways is answered only if the two answers do not `differ`."""
+        box = read_box(self.forest, given)
+        started = time.monotonic()
+        answer = ask(self._core, box.constraints)
+        if box.widened is not None:
+            left = max(0.0, (self._call_seconds or TIME_LIMIT) - (time.monotonic() - started))
+            if differ(answer, ask(self._core.with_time(left), box.widened)):
+                raise box.ambiguity()
+        return answer
 
     def _row(self, x: Any) -> Table:
         table = self.forest._bind(x, "x")[0]
@@ -282,50 +338,15 @@ class Prover:
             raise ValueError(f"x must be one row, got {table.rows}; use reasons(X) or a loop for several")
         return table
 
-    def _by_position(self, given: Any, name: str) -> list[tuple[int, Any]]:
-        names = default_names(self.forest.feature_names, self.forest.n_features)
-        if not hasattr(given, "items") and (frame := as_narwhals(given)) is not None and len(frame) == 1:
-            given = {
-                column: entry for column, entry in frame.rows(named=True)[0].items() if entry is not None
-            }
-        if hasattr(given, "items"):
-            entries = dict(given.items())
-            return list(zip(positions(entries, names, name), entries.values(), strict=True))
-        if not isinstance(given, Iterable) or len(listed := list(given)) != len(names):
-            raise ValueError(
-                f"{name} must be a mapping by feature, or have an entry for each of the {len(names)}"
-            )
-        return list(enumerate(listed))
-
     def _each(self, amounts: Any, name: str) -> list[float]:
         if isinstance(amounts, numbers.Real):
             return [float(amounts)] * self.forest.n_features
-        given = dict(self._by_position(amounts, name))
+        given = dict(by_position(self.forest, amounts, name))
         return [float(given.get(feature, 0)) for feature in range(self.forest.n_features)]
 
-    def _box(self, box: Any) -> list[tuple[int, tuple[float, float] | None, list[Any]]]:
-        entries = self._by_position(box, "box")
-        categorical = self.forest._core.categorical
-        if not isinstance(box, Mapping):
-            entries = [entry for entry in entries if entry[1] is not None]
-        return [(feature, *_constraint(entry, categorical[feature])) for feature, entry in entries]
-
     def __repr__(self) -> str:
-        return f"Prover({self.forest!r}; by {self.route}; a free feature is {self.coverage})"
-
-
-def _constraint(entry: Any, is_category: bool) -> tuple[tuple[float, float] | None, list[Any]]:
-    values = plain(entry if isinstance(entry, Iterable) and not isinstance(entry, str) else [entry])
-    if (
-        is_category
-        or isinstance(entry, set | frozenset)
-        or not isinstance(entry, Iterable)
-        or isinstance(entry, str)
-    ):
-        return None, [None if value != value else value for value in values]
-    if len(values) != 2 or not all(end is None or isinstance(end, numbers.Real) for end in values):
-        raise ValueError(f"a range in the box must be two numbers, (low, high), got {entry!r}")
-    return (-math.inf if values[0] is None else values[0], math.inf if values[1] is None else values[1]), []
+        cut = f"; {self.forest._core.cut}" if self.forest._core.cut else ""
+        return f"Prover({self.forest!r}{cut}; by {self.route}; a free feature is {self.coverage})"
 
 
 def _verdict(parts: Any) -> Verdict:
@@ -334,7 +355,7 @@ def _verdict(parts: Any) -> Verdict:
 
 def bare_forest(model: Any) -> Forest:
     """The trees that are all there is to `model`."""
-    resolved = resolve(model)
+    resolved = through_threshold(resolve(model))
     forest = model if isinstance(model, Forest) else Forest._of(resolved.need_trees(), resolved.preparation)
     for method, owner in resolved.parts.replaced().items():
         raise ValueError(
@@ -346,6 +367,11 @@ def bare_forest(model: Any) -> Forest:
             "proofs cover the trees, not a pipeline's other steps; pass pipeline[-1], and rows from pipeline[:-1].transform"
         )
     return forest
+
+
+def call_seconds(time_limit: float | None) -> float | None:
+    """The limit that all rows of a call share, unless each has its own."""
+    return None if isinstance(time_limit, _PerQuestion) else math.inf if time_limit is None else time_limit
 
 
 def limits(time_limit: float | None, max_nodes: int) -> tuple[float, int]:
@@ -378,7 +404,7 @@ def equivalent(
     missing : bool, default=True
         Whether rows with missing cells count too.
     time_limit : float or None, default=30.0
-        The most seconds for one question; None sets no limit.
+        The most seconds for the whole call; None sets no limit.
     max_nodes : int, default=5000000
         The most nodes, of about 50 bytes each, that one question may use.
     progress : bool or function, optional

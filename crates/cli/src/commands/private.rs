@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
 use apportion::forest::Schema;
-use apportion::io::write_whole;
-use apportion::private::{self, ModelTerms, Party, Protocol, Settings, Split, Traffic};
-use apportion::{Error, Record, Result, listing};
+use apportion::io::{check_writable, write_whole};
+use apportion::private::{self, ModelTerms, Party, Protocol, Settings, Split, Terms, Traffic};
+use apportion::{Error, Forest, Record, Result, listing};
 use clap::{Args, Subcommand};
 
-use crate::destination::{Destination, check_folder, print};
+use crate::destination::{Destination, check_folder, print, protect};
 use crate::flags::{Model, Reading};
 use crate::progress::watched_run;
 use crate::terminal::tell;
@@ -147,12 +147,33 @@ struct Offer {
     /// Pad the trees to this depth, to hide their own
     #[arg(long)]
     depth: Option<usize>,
+    /// Pad each feature whose categories the model does not list to this many codes; the number is public [default: 16384]
+    #[arg(long, value_name = "COUNT")]
+    categories: Option<usize>,
 }
 
 impl Offer {
-    fn terms(&self) -> ModelTerms {
-        ModelTerms { max_rows: self.max_rows, depth: self.depth }
+    fn terms(&self) -> Terms {
+        ModelTerms { max_rows: self.max_rows, depth: self.depth }.with_categories(self.categories)
     }
+
+    fn load(&self) -> Result<Forest> {
+        let forest = self.model.load()?;
+        if self.terms().pads_to_the_limit(&forest) {
+            tell(
+                "note",
+                "the model does not list its categories, so each such feature is padded to 16384; a lower --categories saves traffic",
+            );
+        }
+        Ok(forest)
+    }
+}
+
+/// A result must not be lost to a bad name once the run is used, nor replace one of the run's files.
+fn check_output(path: &Path, folder: &Path) -> Result<()> {
+    check_folder(path)?;
+    check_writable(path)?;
+    protect(path, [&folder.join("run.json")])
 }
 
 #[derive(Args)]
@@ -166,7 +187,7 @@ struct Seat {
 
 impl Seat {
     fn take(&self, name: &str, work: impl FnOnce(&Party) -> Result<Traffic>) -> Result<()> {
-        self.traffic.as_deref().map(check_folder).transpose()?;
+        self.traffic.iter().try_for_each(|path| check_output(path, &self.folder))?;
         let mut party = Party::open(&self.folder, name)?;
         party.on_start = Box::new(|cost| tell("note", &cost.to_string()));
         let traffic = work(&party)?;
@@ -191,13 +212,19 @@ struct Rows {
 }
 
 impl Rows {
-    fn destination(&self) -> Result<Destination> {
+    /// Checks all that needs no other party, and says where the values will go.
+    fn check(&self, folder: &Path, columns: &[String]) -> Result<Destination> {
         let destination = Destination::of(self.out.as_deref())?;
-        destination.protect([&self.data]).map(|()| destination)
+        destination.protect([&self.data])?;
+        if let Destination::Table(path, _) | Destination::Report(path) = &destination {
+            check_output(path, folder)?;
+        }
+        let keys = self.id.iter().filter(|key| !columns.contains(key));
+        self.reading.check(&self.data, columns.iter().chain(keys).cloned().collect())?;
+        Ok(destination)
     }
 
-    fn explain(&self, party: &Party, columns: &[String]) -> Result<Traffic> {
-        let destination = self.destination()?;
+    fn explain(&self, party: &Party, columns: &[String], destination: &Destination) -> Result<Traffic> {
         let mut keys = Vec::new();
         let mut typed_keys = Default::default();
         let read = |schema: &Schema| {
@@ -230,22 +257,23 @@ pub(crate) fn run(arguments: &Private, launcher: &[OsString]) -> Result<()> {
             })
         }
         Role::Estimate { offer, rows, agreement } => {
-            let cost = private::estimate(&offer.model.load()?, offer.terms(), *rows, &agreement.settings()?)?;
+            let cost = private::estimate(&offer.load()?, offer.terms(), *rows, &agreement.settings()?)?;
             print(|out| writeln!(out, "{cost}."))
         }
         Role::Dealer(seat) => seat.take("dealer", |party| party.deal(&watched_run(None))),
         Role::Compute { seat, party, listen } => seat
             .take(&format!("compute-{party}"), |party| party.compute(listen.as_deref(), &watched_run(None))),
         Role::Model { seat, offer } => {
-            seat.take("model", |party| party.offer(&offer.model.load()?, offer.terms(), &watched_run(None)))
+            seat.traffic.iter().try_for_each(|path| protect(path, [&offer.model.model]))?;
+            seat.take("model", |party| party.offer(&offer.load()?, offer.terms(), &watched_run(None)))
         }
-        Role::Share { folder, offer } => Party::open(folder, "dealer")?.write_shares(
-            &offer.model.load()?,
-            offer.terms(),
-            &watched_run(None),
-        ),
+        Role::Share { folder, offer } => {
+            Party::open(folder, "dealer")?.write_shares(&offer.load()?, offer.terms(), &watched_run(None))
+        }
         Role::Data { seat, rows, party, columns } => {
-            seat.take(&format!("data-{party}"), |party| rows.explain(party, columns))
+            seat.traffic.iter().try_for_each(|path| protect(path, [&rows.data]))?;
+            let destination = rows.check(&seat.folder, columns)?;
+            seat.take(&format!("data-{party}"), |party| rows.explain(party, columns, &destination))
         }
         Role::Demo { offer, rows, agreement } => demo(offer, rows, agreement, launcher),
     }
@@ -264,9 +292,10 @@ impl Drop for Spawned {
 fn demo(offer: &Offer, rows: &Rows, agreement: &Agreement, launcher: &[OsString]) -> Result<()> {
     let settings = agreement.settings()?;
     let folder = tempfile::tempdir().map_err(Error::writing(Path::new("a temporary folder")))?;
-    rows.destination()?.protect([&offer.model.model])?;
-    // A model owner who cannot start would leave the others waiting.
-    private::estimate(&offer.model.load()?, offer.terms(), 0, &settings)?;
+    let destination = rows.check(folder.path(), &[])?;
+    destination.protect([&offer.model.model])?;
+    // The model owner's own messages are not shown.
+    private::estimate(&offer.load()?, offer.terms(), 0, &settings)?;
     private::init(folder.path(), settings)?;
     let spawn = |role: &str, rest: Vec<OsString>| {
         let mut command = Command::new(&launcher[0]);
@@ -285,6 +314,7 @@ fn demo(offer: &Offer, rows: &Rows, agreement: &Agreement, launcher: &[OsString]
     let terms = [
         offer.max_rows.map(|rows| format!("--max-rows={rows}")),
         offer.depth.map(|depth| format!("--depth={depth}")),
+        offer.categories.map(|categories| format!("--categories={categories}")),
         offer.model.missing.map(|mark| format!("--missing={mark}")),
     ];
     let terms = terms.into_iter().flatten().chain(["--".into()]).map(OsString::from).chain([offer
@@ -297,5 +327,6 @@ fn demo(offer: &Offer, rows: &Rows, agreement: &Agreement, launcher: &[OsString]
     let _parties = computers
         .chain([spawn("dealer", Vec::new()), spawn("model", terms.collect())])
         .collect::<Result<Vec<_>>>()?;
-    Seat { folder: folder.path().to_owned(), traffic: None }.take("data-1", |party| rows.explain(party, &[]))
+    Seat { folder: folder.path().to_owned(), traffic: None }
+        .take("data-1", |party| rows.explain(party, &[], &destination))
 }

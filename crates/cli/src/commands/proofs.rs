@@ -1,12 +1,15 @@
 //! `why`, `verify` and `compare`.
 
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Instant;
 
+use apportion::forest::Encoding;
 use apportion::io::Originals;
-use apportion::logic::{self, Constraint, Prover, ProverOptions, ReasonKind, Reasons, Route};
+use apportion::logic::{self, Constraint, Prover, ProverOptions, ReasonKind, Reasons, Route, Status};
 use apportion::result_table::{Axes, Labelled};
-use apportion::{Forest, Key, Label, Listing, Result, Run, Tabular, listing, quoted, refuse};
+use apportion::{Error, Forest, Key, Label, Listing, Result, Run, Tabular, listing, quoted, refuse};
 use clap::Args;
 
 use crate::destination::{Destination, print};
@@ -31,6 +34,35 @@ impl Proving {
     fn options(&self, missing: bool) -> ProverOptions {
         ProverOptions { route: self.route, vote: self.budget.vote, missing, limits: self.budget.limits() }
     }
+}
+
+#[derive(Args)]
+struct Check {
+    /// Tell the verdict by the exit code: 0 if proved, 1 if refuted, 3 if unknown. Of many rows, the worst counts
+    #[arg(long)]
+    check: bool,
+}
+
+impl Check {
+    /// The exit code, once the verdicts of these `statuses` have been `delivered`.
+    fn exit_code(&self, statuses: &[Status], delivered: Result<()>) -> Result<u8> {
+        match delivered {
+            // A reader that stops early must not turn a refusal into success.
+            Err(Error::Write { source, .. }) if source.kind() == ErrorKind::BrokenPipe => {}
+            outcome => outcome?,
+        }
+        Ok(match self.check {
+            true if statuses.contains(&Status::Refuted) => 1,
+            true if statuses.contains(&Status::Unknown) => 3,
+            _ => 0,
+        })
+    }
+}
+
+fn load(model: &Model) -> Result<Arc<Forest>> {
+    let forest = model.load()?;
+    forest.describe_cut().iter().for_each(|cut| tell("note", cut));
+    Ok(Arc::new(forest))
 }
 
 #[derive(Args)]
@@ -59,24 +91,33 @@ struct Answered<T> {
     keys: Vec<Key<'static>>,
     typed_keys: Originals,
     answers: Vec<T>,
+    /// How many are printed, if none is saved.
+    printed: usize,
 }
 
 impl<T> Answered<T> {
     fn print(&self, sentence: impl Fn(&T) -> &str) -> Result<()> {
         let line = |(row, answer)| terminal_safe(&format!("row {row}: {}", sentence(answer)));
         print(|out| {
-            self.rows.iter().zip(&self.answers).map(line).try_for_each(|line| writeln!(out, "{line}"))
+            self.rows
+                .iter()
+                .zip(&self.answers)
+                .take(self.printed)
+                .map(line)
+                .try_for_each(|line| writeln!(out, "{line}"))
         })
     }
 }
 
 impl PerRow {
-    fn prover(&self, model: &Model) -> Result<Prover> {
-        Prover::new(
-            Arc::new(model.load()?),
-            self.proving.options(self.cover_missing),
-            &self.proving.threads.run(),
-        )
+    /// The prover, and when it started to work.
+    fn prover(&self, model: &Model) -> Result<(Prover, Instant)> {
+        let forest = load(model)?;
+        let started = Instant::now();
+        Ok((
+            Prover::new(forest, self.proving.options(self.cover_missing), &self.proving.threads.run())?,
+            started,
+        ))
     }
 
     fn destination<'a>(&self, inputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<Destination> {
@@ -84,25 +125,35 @@ impl PerRow {
         destination.protect(inputs).map(|()| destination)
     }
 
+    /// With `takes_all`, rows that would not be printed are answered too.
     fn answer<T: Send>(
         &self,
-        prover: &Prover,
+        (prover, started): &(Prover, Instant),
         data: &Path,
-        ask: impl Fn(&[f64], &Run) -> Result<T> + Sync,
+        takes_all: bool,
+        ask: impl Fn(&Prover, &[f64], &Run) -> Result<T> + Sync,
+        status: impl Fn(&T) -> Status,
     ) -> Result<Answered<T>> {
+        let time = self.proving.budget.time_left(*started);
         prover.forest().outputs().class_labels()?;
         let loaded = self.reading.read(data, prover.forest(), self.id.clone(), &[])?;
-        let cells = prover.forest().encode(&loaded.table)?;
+        let cells = prover.encode(&loaded.table)?;
         if let Some(row) = self.row.iter().find(|&&row| row >= cells.nrows()) {
             refuse!(Input, "there is no row {row}: there are {}, counted from 0", cells.nrows());
         }
-        let all = 0..if self.out.is_none() { cells.nrows().min(PRINTED_ROWS) } else { cells.nrows() };
+        let is_cut_short = self.out.is_none() && self.row.is_empty() && cells.nrows() > PRINTED_ROWS;
+        let all = 0..if is_cut_short && !takes_all { PRINTED_ROWS } else { cells.nrows() };
         let rows: Vec<usize> = if self.row.is_empty() { all.collect() } else { self.row.clone() };
         let run = self.proving.threads.run();
-        let answers = run
-            .map(rows.iter(), 1 << 20, |&row, meter| ask(&cells.row(row).to_vec(), &run.inside(meter, 0)))?;
+        let answers = prover.ask_each(
+            rows.len(),
+            time,
+            &run,
+            |prover, at, meter| ask(prover, &cells.row(rows[at]).to_vec(), &run.inside(meter, 0)),
+            |answer| status(answer) == Status::Unknown,
+        )?;
         drop(run);
-        if self.row.is_empty() && rows.len() < cells.nrows() {
+        if is_cut_short {
             let all = cells.nrows();
             tell(
                 "note",
@@ -112,8 +163,15 @@ impl PerRow {
             );
         }
         let picked = |(name, column): Key<'_>| (name, rows.iter().map(|&row| column.label(row)).collect());
+        let printed = if is_cut_short { PRINTED_ROWS } else { rows.len() };
         let typed_keys = loaded.typed_keys.take(rows.iter().copied());
-        Ok(Answered { keys: loaded.carried.into_iter().map(picked).collect(), typed_keys, rows, answers })
+        Ok(Answered {
+            keys: loaded.carried.into_iter().map(picked).collect(),
+            typed_keys,
+            rows,
+            answers,
+            printed,
+        })
     }
 }
 
@@ -143,8 +201,10 @@ pub(crate) struct Why {
 
 pub(crate) fn why(Why { model, data, kind, rows }: &Why) -> Result<()> {
     let destination = rows.destination([&model.model, data])?;
-    let prover = rows.prover(model)?;
-    let answered = rows.answer(&prover, data, |row, run| prover.state(&prover.why(row, *kind, run)?))?;
+    let prepared = rows.prover(model)?;
+    let prover = &prepared.0;
+    let ask = |prover: &Prover, row: &[f64], run: &Run| prover.state(&prover.why(row, *kind, run)?);
+    let answered = rows.answer(&prepared, data, false, ask, |reason| reason.status)?;
     tell("note", &format!("a feature that is not named may be {}", prover.coverage()));
     if matches!(destination, Destination::Summary) {
         return answered.print(|reason| &reason.text);
@@ -161,7 +221,7 @@ pub(crate) fn why(Why { model, data, kind, rows }: &Why) -> Result<()> {
 #[command(after_help = "Examples:
   apportion verify model.json --box age=18:25 --box job=clerk --box job=nurse --class 0
   apportion verify model.json --box age=:25          the range of the raw output
-  apportion verify model.json rows.csv --radius 0.1
+  apportion verify model.json rows.csv --radius 0.1 --check      exit 1 if any row is refuted
   apportion verify model.json rows.csv --nearest --radius age=1 --radius income=1000")]
 pub(crate) struct Verify {
     #[command(flatten)]
@@ -184,6 +244,8 @@ pub(crate) struct Verify {
     /// Find the least multiple of the radius at which the class changes
     #[arg(long, requires = "data")]
     nearest: bool,
+    #[command(flatten)]
+    check: Check,
     #[command(flatten)]
     rows: PerRow,
 }
@@ -210,14 +272,18 @@ fn number(text: &str, empty: f64) -> Result<f64> {
     }
 }
 
+/// Where categories are words, a colon is part of one.
+fn takes_ranges(encoding: &Encoding) -> bool {
+    !matches!(encoding, Encoding::Categories { labels, .. } if labels.iter().any(|label| label.as_number().is_none()))
+}
+
 fn constraints(limits: &[String], forest: &Forest) -> Result<Vec<(usize, Constraint)>> {
     let mut constraints = Vec::new();
-    let categorical = forest.schema().categorical();
     for limit in limits {
         let (feature, value) = named(limit, forest)?;
         let label = (!value.is_empty()).then(|| Label::Text(value.into()));
         match (
-            value.split_once(':').filter(|_| !categorical[feature]),
+            value.split_once(':').filter(|_| takes_ranges(forest.schema().encoding(feature))),
             constraints.iter_mut().find(|(bounded, _)| *bounded == feature),
         ) {
             (Some((low, high)), _) => constraints.push((
@@ -246,20 +312,21 @@ fn radii(given: &[String], forest: &Forest) -> Result<Vec<f64>> {
 /// What is proved around one row.
 struct RowVerdict {
     class: Label,
-    status: logic::Status,
+    status: Status,
     sentence: String,
     distance: Option<f64>,
 }
 
-fn verify_rows(Verify { model, radius, nearest, rows, .. }: &Verify, data: &PathBuf) -> Result<()> {
+fn verify_rows(Verify { model, radius, nearest, check, rows, .. }: &Verify, data: &PathBuf) -> Result<u8> {
     if radius.is_empty() && !nearest {
         refuse!(Input, "say what to ask about the rows: --radius or --nearest");
     }
     let destination = rows.destination([&model.model, data])?;
-    let prover = rows.prover(model)?;
+    let prepared = rows.prover(model)?;
+    let prover = &prepared.0;
     let classes = prover.forest().outputs().class_labels()?;
     let radii = radii(radius, prover.forest())?;
-    let answered = rows.answer(&prover, data, |row, run| {
+    let ask = |prover: &Prover, row: &[f64], run: &Run| {
         let (distance, verdict) = match nearest {
             true => prover.nearest(row, &radii, run).map(|(distance, verdict)| (Some(distance), verdict))?,
             false => (None, prover.robust(row, &radii, run)?),
@@ -274,9 +341,19 @@ fn verify_rows(Verify { model, radius, nearest, rows, .. }: &Verify, data: &Path
             sentence,
             distance,
         })
-    })?;
+    };
+    let answered = rows.answer(&prepared, data, check.check, ask, |verdict| verdict.status)?;
+    let statuses = Vec::from_iter(answered.answers.iter().map(|verdict| verdict.status));
+    if check.check {
+        if statuses.is_empty() {
+            refuse!(Input, "{} has no rows, so there is nothing to check", data.display());
+        }
+        let [proved, refuted, unknown] = [Status::Proved, Status::Refuted, Status::Unknown]
+            .map(|status| statuses.iter().filter(|&&other| other == status).count());
+        tell("note", &format!("of all rows, {proved} proved, {refuted} refuted and {unknown} unknown"));
+    }
     if matches!(destination, Destination::Summary) {
-        return answered.print(|verdict| &verdict.sentence);
+        return check.exit_code(&statuses, answered.print(|verdict| &verdict.sentence));
     }
     let Answered { keys: mut columns, typed_keys, answers, .. } = answered;
     let column = |name: &str, cell: fn(&RowVerdict) -> Label| {
@@ -289,23 +366,33 @@ fn verify_rows(Verify { model, radius, nearest, rows, .. }: &Verify, data: &Path
     ]);
     let distances = || Vec::from_iter(answers.iter().filter_map(|verdict| verdict.distance));
     columns.extend(nearest.then(|| ("distance".into(), distances().into())));
-    destination.write_keyed(&Listing { title: "verdicts".into(), method: None, columns }, typed_keys, data)
+    let listing = Listing { title: "verdicts".into(), method: None, columns };
+    check.exit_code(&statuses, destination.write_keyed(&listing, typed_keys, data))
 }
 
-pub(crate) fn verify(arguments: &Verify) -> Result<()> {
-    let Verify { model, rows, class, .. } = arguments;
+pub(crate) fn verify(arguments: &Verify) -> Result<u8> {
+    let Verify { model, rows, class, check, .. } = arguments;
     if let Some(data) = &arguments.data {
         return verify_rows(arguments, data);
     }
+    if check.check && class.is_empty() {
+        refuse!(Input, "--check needs a claim to check; name the classes that the box allows with --class");
+    }
     let destination = rows.destination([&model.model])?;
-    let prover = rows.prover(model)?;
+    let (prover, started) = rows.prover(model)?;
+    let for_one_of = |questions: usize| match rows.proving.budget.time_left(started) {
+        Some(time) => prover.with_time(time / questions as u32),
+        None => prover.clone(),
+    };
     let forest = prover.forest();
     let given = constraints(&arguments.limits, forest)?;
     if !class.is_empty() {
         let classes =
             logic::class_positions(forest, &Vec::from_iter(class.iter().cloned().map(Label::Text)))?;
-        let verdict = prover.verify(&given, &classes, &rows.proving.threads.run())?;
-        return deliver(&destination, &verdict.clone().stated(forest, None), &verdict.to_string(), model);
+        let verdict = for_one_of(1).verify(&given, &classes, &rows.proving.threads.run())?;
+        let delivered =
+            deliver(&destination, &verdict.clone().stated(forest, None), &verdict.to_string(), model);
+        return check.exit_code(&[verdict.status], delivered);
     }
     let outputs = forest.outputs();
     let bounded = arguments.output.map_or(0..outputs.base.len(), |output| output..output.saturating_add(1));
@@ -316,8 +403,8 @@ pub(crate) fn verify(arguments: &Verify) -> Result<()> {
             bounded.len()
         );
     }
-    for output in bounded {
-        let bounds = prover.bounds(&given, output, &rows.proving.threads.run())?;
+    for output in bounded.clone() {
+        let bounds = for_one_of(bounded.end - output).bounds(&given, output, &rows.proving.threads.run())?;
         let name = outputs.names.as_ref().map_or(String::new(), |names| format!(" for {}", names[output]));
         let doubt = if bounds.is_tight { "" } else { "; the budget ran out, so these may be wide" };
         let [low, high] = bounds.outer;
@@ -328,7 +415,7 @@ pub(crate) fn verify(arguments: &Verify) -> Result<()> {
         );
         deliver(&destination, &bounds.stated(forest), &sentence, model)?;
     }
-    Ok(())
+    Ok(0)
 }
 
 #[derive(Args)]
@@ -345,14 +432,17 @@ pub(crate) struct Compare {
     #[arg(short, long, value_name = "FILE")]
     out: Option<PathBuf>,
     #[command(flatten)]
+    check: Check,
+    #[command(flatten)]
     proving: Proving,
 }
 
-pub(crate) fn compare(arguments: &Compare) -> Result<()> {
-    let Compare { model, other, no_missing, out, proving } = arguments;
+pub(crate) fn compare(arguments: &Compare) -> Result<u8> {
+    let Compare { model, other, no_missing, out, check, proving } = arguments;
     let destination = Destination::of(out.as_deref())?;
     destination.protect([&model.model, other])?;
     let [first, second] = [model.load()?, model.load_alike(other)?].map(Arc::new);
     let verdict = logic::equivalent([&first, &second], proving.options(!no_missing), &proving.threads.run())?;
-    deliver(&destination, &verdict.clone().stated(&first, None), &verdict.to_string(), model)
+    let delivered = deliver(&destination, &verdict.clone().stated(&first, None), &verdict.to_string(), model);
+    check.exit_code(&[verdict.status], delivered)
 }

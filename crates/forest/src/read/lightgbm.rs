@@ -7,7 +7,10 @@ use apportion_core::{Error, Label, Result, quoted, refuse};
 use super::json::label;
 use super::{item, items};
 use crate::split::NEAR_ZERO;
-use crate::{Encoding, Forest, LinearLeaf, Link, Outputs, Schema, Source, SourceNode, Split, Test, Tree};
+use crate::{
+    Arithmetic, ClassRule, Cut, Decision, Encoding, Forest, LinearLeaf, Link, Outputs, Schema, Source,
+    SourceNode, Split, Test, Tree,
+};
 
 /// The `key=value` lines of the header or of one tree.
 #[derive(Default)]
@@ -130,7 +133,27 @@ pub(super) fn read(bytes: &[u8]) -> Result<Forest> {
     if header.find("version").is_none() && outputs.link == Link::Log {
         outputs.link = Link::Score;
     }
-    Forest::new(origin, schema(&header, footer)?, outputs, trees)
+    let rule = class_rule(objective, &outputs);
+    Forest::new(origin, schema(&header, footer)?, outputs, trees)?.deciding(Arithmetic::Double, rule)
+}
+
+/// `LGBMClassifier` takes the booster's prediction for the second class's probability, whatever the objective.
+pub(crate) fn class_rule(objective: &str, outputs: &Outputs) -> ClassRule {
+    let words: Vec<&str> = objective.split(' ').collect();
+    let second_wins = |prediction: &dyn Fn(f64) -> f64| {
+        let cut = Cut::where_first(1, |score| prediction(score) > 1.0 - prediction(score));
+        ClassRule { cut: Some(cut), ..ClassRule::default() }
+    };
+    match (outputs.link, outputs.base.len(), words[0]) {
+        (Link::Logistic(_) | Link::Softmax(_), 2.., _) => {
+            ClassRule { decision: Decision::LargestProbability, ..ClassRule::default() }
+        }
+        (Link::Logistic(slope), 1, _) => second_wins(&|score| 1.0 / (1.0 + (-slope * score).exp())),
+        (Link::Score, 1, "cross_entropy_lambda" | "xentlambda") => second_wins(&|score| score.exp().ln_1p()),
+        (Link::Score, 1, "lambdarank" | "rank_xendcg") => second_wins(&|score| score),
+        (Link::Score, 1, _) if words.contains(&"sqrt") => second_wins(&|score| score * score.abs()),
+        _ => ClassRule::default(),
+    }
 }
 
 fn link(objective: &str) -> Link {

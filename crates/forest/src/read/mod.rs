@@ -3,11 +3,11 @@
 mod catboost;
 mod document;
 mod json;
-mod lightgbm;
-mod onnx;
+pub(crate) mod lightgbm;
+pub(crate) mod onnx;
 pub mod sklearn;
 mod ubjson;
-mod xgboost;
+pub(crate) mod xgboost;
 
 use std::borrow::Cow;
 use std::fmt;

@@ -6,7 +6,8 @@ use super::document::Document;
 use super::{ReadOptions, item, items, whole};
 use crate::category_encoder::LOST_LETTER;
 use crate::{
-    Arithmetic, Decision, Encoding, Forest, Link, Outputs, Schema, Source, SourceNode, Split, Test, Tree,
+    Arithmetic, ClassRule, Cut, Decision, Encoding, Forest, Link, Outputs, Schema, Source, SourceNode, Split,
+    Test, Tree,
 };
 
 pub(super) fn recognises(document: &Document) -> bool {
@@ -48,9 +49,21 @@ pub(super) fn read(document: &Document, options: ReadOptions) -> Result<Forest> 
     let trees = trees.collect::<Result<_>>()?;
     let version: Vec<String> = version.iter().take(3).map(f64::to_string).collect();
     let origin = format!("XGBoost {}, {objective}", version.join("."));
-    let decision = Decision::in_single_precision(&outputs);
-    Ok(Forest::new(origin, schema(learner, model, options)?, outputs, trees)?
-        .with_rules(Arithmetic::Single, decision))
+    let rule = class_rule(objective, &outputs);
+    Forest::new(origin, schema(learner, model, options)?, outputs, trees)?.deciding(Arithmetic::Single, rule)
+}
+
+/// `XGBClassifier` takes the second class where the booster's prediction is above one half, even if that is no probability.
+pub(crate) fn class_rule(objective: &str, outputs: &Outputs) -> ClassRule {
+    let predicts_margin = objective == "binary:logitraw" || objective.starts_with("rank:");
+    ClassRule {
+        decision: match objective {
+            "multi:softprob" => Decision::LargestSingleProbability,
+            _ => Decision::in_single_precision(outputs),
+        },
+        cut: (predicts_margin && outputs.base.len() == 1).then(|| Cut::above(0.5)),
+        thresholds: Vec::new(),
+    }
 }
 
 /// JSON holds the shortest decimal that identifies a single, not its exact value.
@@ -104,7 +117,13 @@ fn outputs(parameters: &Document, objective: &str, version: &[f64]) -> Result<Ou
             quoted(objective)
         ),
     };
-    Ok(Outputs::numbered(base, link))
+    let outputs = Outputs::numbered(base, link);
+    let predicts_classes = objective == "binary:hinge" && count == 1;
+    Ok(if predicts_classes {
+        outputs.with_classes(vec![Label::Integer(0), Label::Integer(1)])
+    } else {
+        outputs
+    })
 }
 
 /// Early stopping leaves the later trees in the model.

@@ -61,4 +61,4 @@ def _column(forest: Forest, raw: Array, part: int | None) -> Array:
         return np.array(forest._core.decide(raw), np.float64)
     responses = forest._core.respond(raw)[:, -1 if part is None else part]
     # XGBoost hands Spark its numbers in single precision.
-    return responses.astype(np.float32) if forest._core.rules[0] == "single" else responses
+    return responses.astype(np.float32) if forest._core.rules[0].startswith("single") else responses

@@ -1,5 +1,6 @@
 //! ONNX graphs around one tree-ensemble operator.
 
+pub(crate) mod labels;
 mod proto;
 mod trees;
 
@@ -8,9 +9,10 @@ use std::collections::HashMap;
 use apportion_core::{Error, Label, Result, quoted, refuse};
 use prost::Message;
 
+use self::labels::Labelling;
 use self::proto::{DOUBLE, FLOAT, Graph, Operator};
 use self::trees::Outline;
-use crate::{Arithmetic, Decision, Forest, Link, Outputs, Schema};
+use crate::{Arithmetic, Forest, Link, Outputs, Schema};
 
 /// Operators that pass their input on unchanged, apart from its type or container.
 const TRANSPARENT: [&str; 4] = ["Identity", "Cast", "ZipMap", "Reshape"];
@@ -37,6 +39,7 @@ pub(super) fn read(bytes: &[u8]) -> Result<Forest> {
     };
     let (width, single) = input(&graph, ensemble)?;
     let mut outlines = trees::outlines(ensemble, single)?;
+    let labelling = Labelling::of(ensemble, &outlines)?;
     let mut outputs = outputs(ensemble, &mut outlines)?;
     let scale = match ensemble.choice("aggregate_function", &["AVERAGE", "SUM", "MIN", "MAX"], "SUM") {
         "SUM" => 1.0,
@@ -50,8 +53,8 @@ pub(super) fn read(bytes: &[u8]) -> Result<Forest> {
     });
     let trees = trees.collect::<Result<_>>()?;
     let origin = format!("ONNX {}, from {}", ensemble.kind, model.producer);
-    let decision = Decision::in_single_precision(&outputs);
-    Ok(Forest::new(origin, Schema::numeric(width), outputs, trees)?.with_rules(Arithmetic::Single, decision))
+    let arithmetic = if single { Arithmetic::SingleThenBase } else { Arithmetic::Double };
+    Forest::new(origin, Schema::numeric(width), outputs, trees)?.deciding(arithmetic, labelling.rule(scale))
 }
 
 fn unsupported_step<T>(step: &Operator, place: &str) -> Result<T> {

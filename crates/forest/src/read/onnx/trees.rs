@@ -33,6 +33,14 @@ impl Outline {
         self.entries.iter().flat_map(|entry| if let Entry::Leaf(votes) = entry { &votes[..] } else { &[] })
     }
 
+    /// Whether every leaf has a vote for `output`.
+    pub fn always_votes_for(&self, output: i64) -> bool {
+        self.entries.iter().all(|entry| match entry {
+            Entry::Leaf(votes) => votes.iter().any(|vote| vote.0 == output),
+            _ => true,
+        })
+    }
+
     /// Replaces each leaf's votes by their sum, times each of `factors` for the outputs in turn.
     pub fn spread_votes(&mut self, factors: &[f64]) {
         for entry in &mut self.entries {
