@@ -13,9 +13,9 @@ def tu(folder, name):
     return ap.graph.to_pyg(ap.graph.read_tu(folder / name))
 
 
-def ba_2motifs(count=1000):
+def ba_2motifs(count=1000, seed=0):
     """A preferential tree of 20 nodes, with a house or a ring of five as the last nodes."""
-    rng, graphs = np.random.default_rng(0), []
+    rng, graphs = np.random.default_rng(seed), []
     for at in range(count):
         edges = [(0, 1)]
         for node in range(2, 20):

@@ -17,6 +17,9 @@ from torch_geometric.explain import Explainer, GNNExplainer
 
 import apportion as ap
 
+#: The recipe was tuned on seeds from 100. Each seed also draws its own BA-2Motifs graphs.
+GMT_SEEDS = range(10, 15)
+
 
 def by_hooks(model, data, mask, target):
     """A subgraph's relevance from one forward and one backward pass in PyTorch."""
@@ -188,7 +191,7 @@ def pipeline(folder):
 def gmt_splits(folder, name, seed):
     """Training and held-out graphs. Mutag is the mutagens with a marked group, and all non-mutagens."""
     graphs = (
-        graph_data.ba_2motifs()
+        graph_data.ba_2motifs(seed=seed)
         if name == "BA-2Motifs"
         else [own for own in graph_data.tu(folder, "Mutagenicity") if own.y or own.edge_truth.any()]
     )
@@ -198,38 +201,28 @@ def gmt_splits(folder, name, seed):
     return graphs[len(graphs) // 5 :], graphs[: len(graphs) // 5]
 
 
-def gmt_recipe(name, variant):
-    if name == "Mutag":
-        return {"epochs": 20, "strength": 0.1}
-    # At the paper's rate of 0.001, the ring's edges end below the tree's. No rate that we tried cures "sam".
-    tuned = {"strength": 0.1} if variant == "sam" else {"strength": 1.0, "rate": 0.005, "warm_up": True}
-    return {"epochs": 50, "batch_size": 64} | tuned
+def gmt_run(folder, name, variant, seed, **options):
+    """The edge AUC on all marked graphs and on held-out ones, the held-out accuracy, and the seconds of training."""
+    training, held = gmt_splits(folder, name, seed)
+    torch.manual_seed(seed)
+    backbone = graph_data.Backbone(held[0].num_features)
+    model = ap.graph.GMT(backbone, variant=variant, attention="node" if name == "Mutag" else "edge")
+    # Mutag has three times the graphs, so it gets about as many steps in fewer epochs.
+    options = ({"epochs": 10} if name == "Mutag" else {}) | options
+    seconds, _ = common.timed(partial(model.fit, training, seed=seed, **options))
+    marked = ([graph for graph in part if graph.edge_truth.any()] for part in (training + held, held))
+    return *(model.edge_metrics(part)["auc"] for part in marked), graph_data.accuracy(model, held), seconds
 
 
-def gmt(folder, names=("BA-2Motifs", "Mutag"), variants=("gsat", "lin", "sam")):
-    common.header("Edge AUC, three seeds", "All marked graphs", "Held out", "Accuracy", "Training")
+def gmt(folder, names=("BA-2Motifs", "Mutag"), variants=("lin", "sam", "gsat"), **options):
+    common.header(
+        "Edge AUC, five seeds", "All marked graphs", "Held out", "Worst seed", "Accuracy", "Training"
+    )
     for name, variant in itertools.product(names, variants):
-        results = []
-        for seed in range(3):
-            training, held = gmt_splits(folder, name, seed)
-            torch.manual_seed(seed)
-            backbone, is_mutag = graph_data.Backbone(held[0].num_features), name == "Mutag"
-            model = ap.graph.GMT(
-                backbone, variant=variant, samples=2, attention="node" if is_mutag else "edge"
-            )
-            seconds, _ = common.timed(partial(model.fit, training, seed=seed, **gmt_recipe(name, variant)))
-            if variant == "sam":
-                model.refit(training, epochs=8)
-            marked = ([own for own in part if own.edge_truth.any()] for part in (training + held, held))
-            results.append(
-                [
-                    *(model.edge_metrics(part)["auc"] for part in marked),
-                    graph_data.accuracy(model, held),
-                    seconds,
-                ]
-            )
-        *means, seconds = np.mean(results, axis=0)
-        common.row(f"{name}, {variant}", *(f"{mean:.3f}" for mean in means), common.duration(seconds))
+        results = np.array([gmt_run(folder, name, variant, seed, **options) for seed in GMT_SEEDS])
+        everywhere, held_out, accuracy, seconds = results.mean(axis=0)
+        figures = (everywhere, held_out, results[:, 1].min(), accuracy)
+        common.row(f"{name}, {variant}", *(f"{figure:.3f}" for figure in figures), common.duration(seconds))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import copy
 import itertools
 import math
 import runpy
+from functools import partial
 
 import numpy as np
 import oracle
@@ -14,7 +15,7 @@ from oracle import assert_close
 from scipy.sparse.csgraph import connected_components
 from sklearn.ensemble import GradientBoostingClassifier
 from torch_geometric import nn
-from torch_geometric.data import Data
+from torch_geometric.data import Batch, Data
 
 import apportion as ap
 
@@ -271,6 +272,55 @@ def test_one_weighted_layer_of_a_linear_network_is_its_own_expectation():
         )
         gaps[variant] = (mean - model.soft(*SMALL, chances)).abs().max()
     assert gaps["lin"] < 1e-5 < gaps["gsat"]
+
+
+LOOPS = [torch.zeros(2, 0, dtype=int), torch.tensor([[1, 3], [1, 3]]), torch.arange(5).repeat(2, 1)]
+
+
+@pytest.mark.parametrize("loops", LOOPS, ids=["no loop", "some loops", "all loops"])
+@pytest.mark.parametrize("make", [nn.GCN, nn.GAT, nn.GIN, partial(nn.GCN, cached=True)])
+def test_each_weight_meets_its_own_message_in_any_order_and_batch(make, loops):
+    torch.manual_seed(0)
+    model = ap.graph.GMT(make(3, 8, 2), variant="gsat").eval()
+    x, edge_index = SMALL[0], torch.cat([SMALL[1], loops], dim=1)
+    chances = torch.rand(edge_index.shape[1])
+    order = torch.randperm(len(chances))
+    torch.testing.assert_close(
+        model.soft(x, edge_index[:, order], chances[order]), model.soft(x, edge_index, chances)
+    )
+    batch = Batch.from_data_list([Data(x, edge_index), Data(x.flip(0), SMALL[1]), Data(x, edge_index)])
+    torch.testing.assert_close(
+        model(batch.x, batch.edge_index, batch.batch)[::2],
+        model(x, edge_index).repeat(2, 1),
+        atol=1e-4,
+        rtol=0,
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("variant", ["sam", "lin"])
+def test_without_features_the_motif_of_each_class_ranks_first(variant):
+    """A triangle or a square hangs on a star, which is all that both classes share."""
+
+    def graph(label, rng):
+        size = 3 + label
+        leaves = int(rng.integers(3, 7))
+        links = [(at, (at + 1) % size) for at in range(size)] + [(0, 1 + size - 1)]
+        links += [(size, size + 1 + leaf) for leaf in range(leaves)]
+        edges = torch.tensor(links + [link[::-1] for link in links]).T
+        return Data(
+            torch.ones(size + 1 + leaves, 1),
+            edges,
+            y=torch.tensor([label]),
+            edge_truth=(edges < size).all(dim=0),
+        )
+
+    rng = np.random.default_rng(0)
+    graphs = [graph(at % 2, rng) for at in range(128)]
+    torch.manual_seed(0)
+    model = ap.graph.GMT(nn.GIN(1, 32, 2, norm="batch_norm"), variant=variant, samples=1)
+    model.fit(graphs, epochs=40, batch_size=32, rate=0.005)
+    assert min(model.edge_metrics(graphs[label::2])["auc"] for label in (0, 1)) > 0.85
 
 
 @pytest.mark.slow

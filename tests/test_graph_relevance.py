@@ -16,6 +16,7 @@ from torch_geometric import nn
 from torch_geometric.explain import Explainer
 
 import apportion as ap
+from apportion.graph._arguments import ModuleCall
 
 torch.manual_seed(0)
 X = torch.randn(6, 3, dtype=torch.float64)
@@ -72,7 +73,7 @@ def test_an_import_is_its_model_and_plain_relevance_is_gradient_times_input(name
                 torch.nn.init.normal_(values)
     network, x = ap.graph.Network.load(model, X, EDGES), X.clone().requires_grad_()
     assert model.training
-    outputs = ap.graph._network.call(model.eval(), x, EDGES)
+    outputs = ModuleCall(model.eval())(x, EDGES, {})
     assert_close(pickle.loads(pickle.dumps(network)).predict(X, EDGES), outputs.detach().numpy(), 1e-12)
     node = None if network.is_pooled else 1
     found = ap.graph.Relevance(model, X, EDGES, target=1, node=node, gamma=0)

@@ -1,112 +1,20 @@
 //! A graph and a model as a game.
 
-use apportion_core::{Players, Result, Run, first_largest, named_choice, refuse};
+use std::borrow::Cow;
+
+use apportion_core::{Players, Result, Run, named_choice, refuse};
 use apportion_games::{Coalitions, Game};
-use ndarray::{Array2, Axis, aview1};
+use ndarray::{Array1, Array2, Axis};
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
 use crate::graph::{Neighbours, marked};
-use crate::{Graph, GraphNetwork};
-
-/// Anything that maps a graph to numbers.
-pub trait GraphModel: Sync {
-    /// One row for the graph, or one per node.
-    ///
-    /// # Errors
-    /// Whatever stops the model.
-    fn outputs(&self, graph: &Graph) -> Result<Array2<f64>>;
-
-    /// The network, if it is one of ours. Any other model is called from one thread.
-    fn network(&self) -> Option<&GraphNetwork> {
-        None
-    }
-}
-
-impl GraphModel for GraphNetwork {
-    fn outputs(&self, graph: &Graph) -> Result<Array2<f64>> {
-        self.check(graph)?;
-        Ok(self.activations(graph, &[]).swap_remove(self.layers.len()))
-    }
-
-    fn network(&self) -> Option<&GraphNetwork> {
-        Some(self)
-    }
-}
-
-/// Does `work` for each task, on as many threads as `model` allows.
-pub(crate) fn each_call<R: Send>(
-    model: &dyn GraphModel,
-    graph: &Graph,
-    tasks: usize,
-    run: &Run,
-    work: impl Fn(usize) -> Result<R> + Sync,
-) -> Result<Vec<R>> {
-    let (threads, cost) =
-        if model.network().is_some() { (run.threads(), 2000 * graph.nodes() as u64) } else { (1, 1 << 22) };
-    run.clone().with_threads(threads).map(0..tasks, cost, |task, _| work(task))
-}
-
-/// The one number that is explained.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Target {
-    /// Whose row is read, if the model gives one per node.
-    pub node: Option<usize>,
-    /// The output that is read; by default the largest on the whole graph.
-    pub output: Option<usize>,
-    /// In its place, a weight for each output.
-    pub weights: Vec<f64>,
-}
-
-impl Target {
-    /// The same with its weights set, given the outputs on a whole graph of `nodes`.
-    pub(crate) fn resolved(mut self, outputs: &Array2<f64>, nodes: usize) -> Result<Self> {
-        if outputs.nrows() != if self.node.is_some() { nodes } else { 1 }
-            || self.node.is_some_and(|node| node >= nodes)
-        {
-            refuse!(
-                Input,
-                "the model gives {} row(s) for {nodes} nodes; name a node, below {nodes}, exactly if it gives a row per node",
-                outputs.nrows()
-            );
-        }
-        let row = outputs.row(self.node.unwrap_or(0)).to_vec();
-        let width = outputs.ncols();
-        if width == 0
-            || self.output.is_some_and(|output| output >= width)
-            || ![0, width].contains(&self.weights.len())
-        {
-            refuse!(Input, "the target must be one of the model's {width} outputs, or a weight for each");
-        }
-        if self.weights.is_empty() {
-            let output = *self.output.get_or_insert(first_largest(&row));
-            self.weights = (0..width).map(|at| f64::from(at == output)).collect();
-        }
-        Ok(self)
-    }
-
-    pub(crate) fn read(&self, outputs: &Array2<f64>) -> Result<f64> {
-        let row =
-            outputs.outer_iter().nth(self.node.unwrap_or(0)).filter(|row| row.len() == self.weights.len());
-        match row.map(|row| row.dot(&aview1(&self.weights))) {
-            Some(number) if number.is_finite() => Ok(number),
-            _ => refuse!(
-                Input,
-                "the model must give finite outputs of one shape, with any nodes or edges absent; it gave {outputs:.3}"
-            ),
-        }
-    }
-
-    /// The induced subgraph, in which the target's node stays, and the target there.
-    pub(crate) fn within(&self, graph: &Graph, mut is_kept: Vec<bool>) -> (Graph, Self) {
-        self.node.into_iter().for_each(|node| is_kept[node] = true);
-        (
-            graph.induced(&is_kept),
-            Self { node: self.node.map(|node| marked(&is_kept[..node]).len()), ..self.clone() },
-        )
-    }
-}
+use crate::model::each_call;
+use crate::{Graph, GraphModel, Target};
 
 named_choice! {
     /// What becomes of an absent node.
+    #[derive(Serialize, Deserialize)]
     Removal as "removal" {
         /// It gets the graph's mean features.
         #[default]
@@ -119,6 +27,19 @@ named_choice! {
         Delete = "delete",
         /// Its input embedding is zero.
         Silence = "silence",
+    }
+}
+
+impl Removal {
+    /// Whether it changes any node of `graph`. Where all nodes are alike, their mean does not, and every value would be zero.
+    pub fn changes(self, graph: &Graph) -> bool {
+        let features = &graph.features;
+        match self {
+            Self::Mean => features.outer_iter().any(|node| node != features.row(0)),
+            Self::Zeros => features.iter().any(|&cell| cell != 0.0),
+            Self::Ones => features.iter().any(|&cell| cell != 1.0),
+            Self::Delete | Self::Silence => true,
+        }
     }
 }
 
@@ -135,17 +56,24 @@ pub enum Cast {
 }
 
 /// One output of a model on one graph, as a [`Game`].
+#[derive(Clone)]
 pub struct GraphGame<'a> {
-    model: &'a dyn GraphModel,
-    graph: &'a Graph,
-    removal: Removal,
+    pub(crate) model: &'a dyn GraphModel,
+    pub(crate) graph: Cow<'a, Graph>,
+    pub(crate) removal: Removal,
     target: Target,
-    /// Each node's player, or each edge's.
-    owners: Vec<usize>,
+    /// The nodes that the output is about. They are never deleted.
+    pub(crate) anchors: Vec<usize>,
+    /// Of the features of the graph as it was given.
+    mean: Array1<f64>,
+    /// Each node's player, or each edge's. One without is always present.
+    pub(crate) owners: Vec<Option<usize>>,
     /// For edge players: each one's two nodes.
     pub(crate) links: Option<Vec<[usize; 2]>>,
     pub(crate) neighbours: Neighbours,
-    whole: f64,
+    pub(crate) whole: f64,
+    /// Worths that have been paid for already, by their coalitions' bits.
+    pub(crate) known: FxHashMap<Vec<u64>, f64>,
 }
 
 impl<'a> GraphGame<'a> {
@@ -197,7 +125,30 @@ impl<'a> GraphGame<'a> {
                 Neighbours::new(players, pairs)
             }
         };
-        Ok(Self { model, graph, removal, whole: target.read(&outputs)?, target, owners, links, neighbours })
+        Ok(Self {
+            model,
+            graph: Cow::Borrowed(graph),
+            removal,
+            whole: target.read(&outputs)?,
+            anchors: target.node.into_iter().collect(),
+            target,
+            mean: graph.features.sum_axis(Axis(0)) / graph.nodes() as f64,
+            owners: owners.into_iter().map(Some).collect(),
+            links,
+            neighbours,
+            known: FxHashMap::default(),
+        })
+    }
+
+    /// The same game, for a model whose one row of outputs is about the link between two nodes. Neither is ever deleted; the
+    /// model finds them by [`Graph::node_origins`].
+    ///
+    /// # Errors
+    /// A node is out of range.
+    pub fn about_link(mut self, ends: [usize; 2]) -> Result<Self> {
+        self.graph.members(&ends)?;
+        self.anchors.extend(ends);
+        Ok(self)
     }
 
     /// What is explained.
@@ -205,30 +156,66 @@ impl<'a> GraphGame<'a> {
         &self.target
     }
 
-    fn worth(&self, is_present: impl Fn(usize) -> bool) -> Result<f64> {
-        let (is_kept, mut graph): (Vec<bool>, _) =
-            (self.owners.iter().map(|&player| is_present(player)).collect(), self.graph.clone());
+    /// The game among the `reached` players, which ascend, while all others stay present.
+    pub(crate) fn among(&self, reached: &[usize]) -> Self {
+        let place = |player: usize| reached.binary_search(&player).ok();
+        let pairs = self.neighbours.pairs().filter_map(|[a, b]| Some([place(a)?, place(b)?]));
+        Self {
+            owners: self.owners.iter().map(|owner| owner.and_then(place)).collect(),
+            neighbours: Neighbours::new(reached.len(), pairs),
+            known: FxHashMap::default(),
+            ..self.clone()
+        }
+    }
+
+    /// The same game, played on the kept nodes alone. They must hold the anchors.
+    pub(crate) fn cropped(&self, is_kept: &[bool]) -> Self {
+        let (graph, target) = self.target.within(&self.graph, is_kept.to_vec());
+        let owned = if self.links.is_some() { self.graph.edges_among(is_kept) } else { marked(is_kept) };
+        Self {
+            graph: Cow::Owned(graph),
+            target,
+            anchors: self.anchors.iter().map(|&node| marked(&is_kept[..node]).len()).collect(),
+            owners: owned.into_iter().map(|at| self.owners[at]).collect(),
+            ..self.clone()
+        }
+    }
+
+    /// Whether a model that is not one of ours gives the whole graph's output on this game's part of it.
+    pub(crate) fn runs_alike(&self, is_same: impl Fn(f64, f64) -> bool) -> Result<bool> {
+        let outputs = self.model.outputs_on_part(&self.graph)?;
+        let fits =
+            |outputs: &Array2<f64>| self.target.node.is_none() || outputs.nrows() == self.graph.nodes();
+        let worth = outputs.filter(fits).and_then(|outputs| self.target.read(&outputs).ok());
+        Ok(worth.is_some_and(|worth| is_same(worth, self.whole)))
+    }
+
+    pub(crate) fn worth(&self, is_present: impl Fn(usize) -> bool) -> Result<f64> {
+        let mut is_kept = Vec::from_iter(self.owners.iter().map(|owner| owner.is_none_or(&is_present)));
         let absent: Vec<usize> = (0..is_kept.len()).filter(|&at| !is_kept[at]).collect();
-        match (self.removal, self.model.network()) {
+        let graph = match (self.removal, self.model.network()) {
             _ if absent.is_empty() => return Ok(self.whole),
-            _ if self.links.is_some() => {
-                graph.edges = marked(&is_kept).into_iter().map(|edge| self.graph.edges[edge]).collect()
-            }
+            _ if self.links.is_some() => self.graph.with_edges(&marked(&is_kept)),
             (Removal::Silence, Some(network)) => {
-                return self.target.read(&network.activations(&graph, &absent)[network.layers.len()]);
+                return self.target.read(&network.activations(&self.graph, &absent)[network.layers.len()]);
             }
             (Removal::Delete, _) => {
-                let (graph, target) = self.target.within(&graph, is_kept);
+                self.anchors.iter().for_each(|&node| is_kept[node] = true);
+                let (graph, target) = self.target.within(&self.graph, is_kept);
                 return if graph.nodes() == 0 { Ok(0.0) } else { target.read(&self.model.outputs(&graph)?) };
             }
-            (Removal::Mean, _) => {
-                let mean = graph.features.sum_axis(Axis(0)) / graph.nodes() as f64;
-                absent.iter().for_each(|&node| graph.features.row_mut(node).assign(&mean));
+            (removal, _) => {
+                let mut graph = Graph::clone(&self.graph);
+                for node in absent {
+                    let mut features = graph.features.row_mut(node);
+                    match removal {
+                        Removal::Mean => features.assign(&self.mean),
+                        _ => features.fill(f64::from(removal == Removal::Ones)),
+                    }
+                }
+                graph
             }
-            (removal, _) => absent
-                .iter()
-                .for_each(|&node| graph.features.row_mut(node).fill(f64::from(removal == Removal::Ones))),
-        }
+        };
         self.target.read(&self.model.outputs(&graph)?)
     }
 }
@@ -239,9 +226,10 @@ impl Game for GraphGame<'_> {
     }
 
     fn evaluate(&mut self, coalitions: &Coalitions, run: &Run) -> Result<Array2<f64>> {
-        let worths = each_call(self.model, self.graph, coalitions.count(), run, |at| {
-            self.worth(|player| coalitions.has(at, player))
+        let worths = each_call(self.model, &self.graph, coalitions.count(), run, |at| {
+            let known = self.known.get(coalitions.bits(at));
+            known.map_or_else(|| self.worth(|player| coalitions.has(at, player)), |&worth| Ok(worth))
         })?;
-        Ok(ndarray::Array1::from(worths).insert_axis(Axis(1)))
+        Ok(Array1::from(worths).insert_axis(Axis(1)))
     }
 }

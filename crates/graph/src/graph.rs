@@ -8,6 +8,9 @@ use ndarray::{Array2, Axis};
 pub struct Graph {
     pub(crate) features: Array2<f64>,
     pub(crate) edges: Vec<[usize; 2]>,
+    pub(crate) weights: Option<Vec<f64>>,
+    node_origins: Vec<usize>,
+    edge_origins: Vec<usize>,
 }
 
 impl Graph {
@@ -23,9 +26,36 @@ impl Graph {
                 features.dim()
             );
         }
-        let graph = Self { features: features.as_standard_layout().into_owned(), edges };
+        let graph = Self {
+            node_origins: (0..features.nrows()).collect(),
+            edge_origins: (0..edges.len()).collect(),
+            features: features.as_standard_layout().into_owned(),
+            edges,
+            weights: None,
+        };
         graph.members(graph.edges.as_flattened())?;
         Ok(graph)
+    }
+
+    /// The same graph with a weight on each edge, for the layers that take one.
+    ///
+    /// # Errors
+    /// There is not one finite number per edge.
+    pub fn with_weights(self, weights: Vec<f64>) -> Result<Self> {
+        if weights.len() != self.edges.len() || weights.iter().any(|weight| !weight.is_finite()) {
+            refuse!(Input, "edge_weight needs a finite number for each of the {} edges", self.edges.len());
+        }
+        Ok(Self { weights: Some(weights), ..self })
+    }
+
+    /// Each node's position in the graph that this one was cut from. By it, a model finds whatever else it knows of a node.
+    pub fn node_origins(&self) -> &[usize] {
+        &self.node_origins
+    }
+
+    /// The same for the edges.
+    pub fn edge_origins(&self) -> &[usize] {
+        &self.edge_origins
     }
 
     /// Nodes by columns.
@@ -60,12 +90,35 @@ impl Graph {
         let kept = marked(is_kept);
         let mut place = vec![0; self.nodes()];
         kept.iter().enumerate().for_each(|(at, &node)| place[node] = at);
-        let edges = self.edges.iter().filter(|edge| is_kept[edge[0]] && is_kept[edge[1]]);
+        let edges = self.edges_among(is_kept);
         Self {
             features: self.features.select(Axis(0), &kept),
-            edges: edges.map(|edge| edge.map(|node| place[node])).collect(),
+            edges: edges.iter().map(|&edge| self.edges[edge].map(|node| place[node])).collect(),
+            weights: self.weights.as_ref().map(|weights| picked(weights, &edges)),
+            node_origins: picked(&self.node_origins, &kept),
+            edge_origins: picked(&self.edge_origins, &edges),
         }
     }
+
+    /// The positions of the edges whose two ends are kept.
+    pub(crate) fn edges_among(&self, is_kept: &[bool]) -> Vec<usize> {
+        (0..self.edges.len()).filter(|&edge| self.edges[edge].iter().all(|&node| is_kept[node])).collect()
+    }
+
+    /// All nodes, with only the edges at these positions.
+    pub(crate) fn with_edges(&self, kept: &[usize]) -> Self {
+        Self {
+            features: self.features.clone(),
+            edges: picked(&self.edges, kept),
+            weights: self.weights.as_ref().map(|weights| picked(weights, kept)),
+            node_origins: self.node_origins.clone(),
+            edge_origins: picked(&self.edge_origins, kept),
+        }
+    }
+}
+
+fn picked<T: Copy>(items: &[T], positions: &[usize]) -> Vec<T> {
+    positions.iter().map(|&at| items[at]).collect()
 }
 
 pub(crate) fn marked(flags: &[bool]) -> Vec<usize> {
@@ -87,6 +140,13 @@ impl Neighbours {
             list.sort_unstable();
             list.dedup();
         }
+        Self(lists)
+    }
+
+    /// With direction: for each node, those that send to it.
+    pub fn senders(graph: &Graph) -> Self {
+        let mut lists = vec![Vec::new(); graph.nodes()];
+        graph.edges.iter().for_each(|&[from, to]| lists[to].push(from));
         Self(lists)
     }
 

@@ -22,6 +22,12 @@ pub enum Spread {
     Symmetric(bool),
     /// All nodes into one row: their mean with `true`, and else their sum.
     Pool(bool),
+    /// The sum of the senders, each times its edge's weight.
+    WeightedSum,
+    /// That sum, divided by their number.
+    WeightedMean,
+    /// As `Symmetric`, with the edges' weights, whose sums are the degrees.
+    WeightedSymmetric(bool),
 }
 
 /// A message: its source, target and weight, and the edge that it runs along, if any.
@@ -32,12 +38,20 @@ impl Spread {
         !matches!(self, Self::Own | Self::Pool(_))
     }
 
+    fn is_weighted(self) -> bool {
+        matches!(self, Self::WeightedSum | Self::WeightedMean | Self::WeightedSymmetric(_))
+    }
+
     pub(crate) fn messages(self, graph: &Graph) -> Vec<Message> {
         let nodes = graph.nodes();
-        let adds_loops = self == Self::Symmetric(true);
+        let adds_loops = matches!(self, Self::Symmetric(true) | Self::WeightedSymmetric(true));
+        let weights = graph.weights.as_ref().filter(|_| self.is_weighted());
+        let weight = |edge: usize| weights.map_or(1.0, |weights| weights[edge]);
         let loops = |weight: f64| (0..nodes).map(move |node| (node, node, weight, None));
         let edges = graph.edges.iter().enumerate().filter(|(_, [from, to])| from != to || !adds_loops);
-        let mut messages: Vec<Message> = edges.map(|(at, &[from, to])| (from, to, 1.0, Some(at))).collect();
+        let mut messages: Vec<Message> =
+            edges.map(|(at, &[from, to])| (from, to, weight(at), Some(at))).collect();
+        let first_loop = messages.len();
         match self {
             Self::Own => return Vec::new(),
             Self::Pool(is_mean) => {
@@ -46,14 +60,22 @@ impl Spread {
                     .collect();
             }
             Self::Sum(own) => return messages.into_iter().chain(loops(own)).collect(),
+            Self::WeightedSum => return messages,
             _ => messages.extend(loops(1.0).filter(|_| adds_loops)),
         }
+        // A loop that the graph has already keeps its weight.
+        for (at, &[node, _]) in
+            graph.edges.iter().enumerate().filter(|(_, [from, to])| from == to && adds_loops)
+        {
+            messages[first_loop + node].2 = weight(at);
+        }
+        let is_mean = matches!(self, Self::Mean | Self::WeightedMean);
         let mut degrees = vec![0.0; nodes];
-        messages.iter().for_each(|message| degrees[message.1] += 1.0);
+        messages.iter().for_each(|message| degrees[message.1] += if is_mean { 1.0 } else { message.2 });
         for (from, to, weight, _) in &mut messages {
             let divisor: f64 =
-                if self == Self::Mean { degrees[*to] } else { f64::sqrt(degrees[*from] * degrees[*to]) };
-            *weight = if divisor > 0.0 { 1.0 / divisor } else { 0.0 };
+                if is_mean { degrees[*to] } else { degrees[*from].sqrt() * degrees[*to].sqrt() };
+            *weight = if divisor == 0.0 { 0.0 } else { *weight / divisor };
         }
         messages
     }
@@ -170,6 +192,18 @@ impl GraphNetwork {
         self.last().is_pooled
     }
 
+    /// Whether any layer takes the edges' weights.
+    pub fn is_weighted(&self) -> bool {
+        self.spreads.iter().any(|spread| spread.is_weighted())
+    }
+
+    /// Whether a message depends on the degree of its sender.
+    pub(crate) fn reads_degrees(&self) -> bool {
+        self.spreads
+            .iter()
+            .any(|spread| matches!(spread, Spread::Symmetric(_) | Spread::WeightedSymmetric(_)))
+    }
+
     fn last(&self) -> Stage {
         self.stages[self.layers.len()]
     }
@@ -186,6 +220,9 @@ impl GraphNetwork {
                 self.width(),
                 graph.features.ncols()
             );
+        }
+        if self.is_weighted() && graph.weights.is_none() {
+            refuse!(Input, "the network takes a weight per edge, but the graph has none; pass edge_weight");
         }
         let width = self.stages.iter().fold(0_usize, |sum, stage| sum.saturating_add(stage.width));
         memory::ensure_fits(

@@ -69,6 +69,9 @@ impl Relevance {
         epsilon: f64,
     ) -> Result<Self> {
         network.check(&graph)?;
+        if network.is_weighted() && graph.weights.iter().flatten().any(|&weight| weight < 0.0) {
+            refuse!(Input, "relevance needs edge weights of zero or more; Shapley values take any");
+        }
         let activations = network.activations(&graph, &[]);
         let rounds = network.depth();
         let numbers = match rule {

@@ -2,18 +2,19 @@
 
 use std::array::from_fn;
 
-use apportion_core::{Quadrature, Result, Run, mean_and_spread, memory, named_choice, refuse, saved};
+use apportion_core::{Error, Quadrature, Result, Run, mean_and_spread, memory, named_choice, refuse, saved};
 use apportion_games::{Coalitions, Game};
 use ndarray::Array2;
 use rand::seq::SliceRandom;
 use serde::{Deserialize, Serialize};
 
 use crate::graph::Neighbours;
+use crate::receptive_field::Narrowed;
 use crate::sampling::sample;
 use crate::surrogate::{Gate, Kernel, LANES, Shape, Surrogate, Tensor, corners};
-use crate::{GraphGame, Sampling};
+use crate::{GraphGame, Removal, Sampling};
 
-const FORMAT: saved::Format = saved::Format { name: "graph surrogate", version: 1 };
+const FORMAT: saved::Format = saved::Format { name: "graph surrogate", version: 2 };
 const LEAST_BUDGET: usize = 12;
 const MOST_ENUMERATED: usize = 22;
 /// Past this many operations, the kernel is slower than a tensor network.
@@ -77,6 +78,7 @@ impl Default for ShapleyOptions {
 #[derive(Serialize, Deserialize)]
 pub struct GraphShapley {
     surrogate: Surrogate,
+    /// How many players the surrogate has: those that are reached.
     players: usize,
     /// The game is `unit` times the surrogate, plus `offset`, plus `tilt` per player. The last two pin both ends.
     unit: f64,
@@ -92,6 +94,23 @@ pub struct GraphShapley {
     pub evaluations: usize,
     /// If edges play: each one's two nodes.
     pub links: Option<Vec<[usize; 2]>>,
+    /// It is saved after the rest, which is all that version 1 held.
+    #[serde(skip)]
+    setting: Setting,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct Setting {
+    all_players: usize,
+    /// The positions of the surrogate's players among them, ascending. The others change nothing.
+    reached: Vec<usize>,
+    removal: Option<Removal>,
+}
+
+impl Setting {
+    fn of_everyone(players: usize) -> Self {
+        Self { all_players: players, reached: (0..players).collect(), removal: None }
+    }
 }
 
 /// Fits a surrogate to `game`.
@@ -105,14 +124,31 @@ pub fn shapley(game: &mut GraphGame<'_>, options: ShapleyOptions, run: &Run) -> 
     let neighbours = game.neighbours.clone();
     let links = game.links.clone();
     let end = if options.myerson { 0.5 } else { 1.0 };
-    let plain = GraphShapley::fit(&neighbours, options, &run.stage(0.0, end), |asked, run| {
+    let all_players = game.players();
+    let removal = Some(if links.is_some() { Removal::Delete } else { game.removal });
+    let allowance = (options.budget / 4).min(options.budget.saturating_sub(LEAST_BUDGET));
+    let Narrowed { mut game, reached, calls } = game.narrowed(allowance, &run.stage(0.0, 0.0))?;
+    // If nobody was left out, the calls so far are among those of a full enumeration.
+    let spent =
+        if reached.len() == all_players && is_listed(all_players, options.budget) { 0 } else { calls };
+    if spent > 0 {
+        game.known.clear();
+    }
+    let left = ShapleyOptions { budget: options.budget - spent, ..options };
+    let fit = GraphShapley::fit(&game.neighbours.clone(), left, &run.stage(0.0, end), |asked, run| {
         Ok(game.evaluate(asked, run)?.into_iter().collect())
     })?;
+    let setting = Setting { all_players, reached, removal };
+    let plain = GraphShapley { evaluations: fit.evaluations + spent, setting, ..fit };
     if !options.myerson {
         return Ok(GraphShapley { links, ..plain });
     }
-    let (surrogate, budget) =
-        if plain.players <= 16 { (SurrogateKind::Exact, 1 << 16) } else { (plain.kind, options.budget) };
+    let (surrogate, budget) = match plain.kind {
+        _ if all_players <= 16 => (SurrogateKind::Exact, 1 << 16),
+        // Players outside the field can join its pieces, so here they all play.
+        _ if plain.players < all_players => (SurrogateKind::Auto, options.budget.max(LEAST_BUDGET)),
+        kind => (kind, options.budget),
+    };
     let myerson = GraphShapley::fit(
         &neighbours,
         ShapleyOptions { surrogate, budget, ..options },
@@ -122,10 +158,15 @@ pub fn shapley(game: &mut GraphGame<'_>, options: ShapleyOptions, run: &Run) -> 
     Ok(GraphShapley {
         links,
         r2: myerson.r2.min(plain.r2),
-        kind: plain.kind,
+        kind: if plain.kind == SurrogateKind::Exact { myerson.kind } else { plain.kind },
+        setting: Setting { removal, ..Setting::of_everyone(all_players) },
         evaluations: plain.evaluations,
         ..myerson
     })
+}
+
+fn is_listed(players: usize, budget: usize) -> bool {
+    players <= MOST_ENUMERATED && budget >> players > 0
 }
 
 impl GraphShapley {
@@ -138,7 +179,7 @@ impl GraphShapley {
         use SurrogateKind as Kind;
         let players = neighbours.0.len();
         let ShapleyOptions { budget, .. } = options;
-        let is_listed = players <= MOST_ENUMERATED && budget >> players > 0;
+        let is_listed = is_listed(players, budget);
         let kind = match options.surrogate {
             Kind::Auto if is_listed => Kind::Exact,
             _ if is_listed && 1 << players < LEAST_BUDGET => Kind::Exact,
@@ -216,12 +257,13 @@ impl GraphShapley {
             r2,
             evaluations,
             links: None,
+            setting: Setting::of_everyone(players),
         })
     }
 
     /// The surrogate in a versioned format.
     pub fn to_bytes(&self) -> Vec<u8> {
-        FORMAT.write(self)
+        FORMAT.write(&(self, &self.setting))
     }
 
     /// Reads what [`to_bytes`](Self::to_bytes) wrote.
@@ -229,18 +271,39 @@ impl GraphShapley {
     /// # Errors
     /// It is something else, or damaged.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let fit: Self = FORMAT.read(bytes)?;
-        if !fit.surrogate.is_sound(fit.players)
-            || fit.links.as_ref().is_some_and(|links| links.len() != fit.players)
-        {
-            refuse!(Input, "the saved graph surrogate is damaged: its parts differ in size");
-        }
-        Ok(fit)
+        let damaged =
+            || Error::Input("the saved graph surrogate is damaged: its parts differ in size".into());
+        let (fit, setting): (Self, Setting) = FORMAT.read_with(bytes, |_, data| {
+            let fit: Self = FORMAT.decode(data)?;
+            let setting = fit.surrogate.is_sound(fit.players).then(|| Setting::of_everyone(fit.players));
+            Ok((fit, setting.ok_or_else(damaged)?))
+        })?;
+        let Setting { all_players, reached, .. } = &setting;
+        let is_sound = fit.surrogate.is_sound(fit.players)
+            && reached.len() == fit.players
+            && reached.iter().chain([all_players]).is_sorted_by(|a, b| a < b)
+            && fit.links.as_ref().is_none_or(|links| links.len() == *all_players);
+        if is_sound { Ok(Self { setting, ..fit }) } else { Err(damaged()) }
     }
 
     /// The number of players.
     pub fn players(&self) -> usize {
-        self.players
+        self.setting.all_players
+    }
+
+    /// The players that can move the output, ascending. Any index that names another is exactly zero.
+    pub fn reached(&self) -> &[usize] {
+        &self.setting.reached
+    }
+
+    /// What became of an absent player. A fit that was saved in version 1 does not know.
+    pub fn removal(&self) -> Option<Removal> {
+        self.setting.removal
+    }
+
+    /// Whether the model gave the same output for every coalition that was tried.
+    pub fn is_flat(&self) -> bool {
+        self.unit == 0.0
     }
 
     /// The surrogate's worths.
@@ -248,9 +311,14 @@ impl GraphShapley {
     /// # Errors
     /// The coalitions are of another game.
     pub fn worths(&self, coalitions: &Coalitions, run: &Run) -> Result<Vec<f64>> {
-        if coalitions.players() != self.players {
-            refuse!(Input, "a coalition needs an entry for each of the {} players", self.players);
+        if coalitions.players() != self.players() {
+            refuse!(Input, "a coalition needs an entry for each of the {} players", self.players());
         }
+        let mut narrowed = Coalitions::new(self.players);
+        for at in 0..coalitions.count() {
+            narrowed.push((0..self.players).filter(|&player| coalitions.has(at, self.reached()[player])));
+        }
+        let coalitions = &narrowed;
         let all = Vec::from_iter(0..coalitions.count());
         let per_chunk = run.map(all.chunks(LANES), self.surrogate.cost(), |chunk, _| {
             Ok(match &self.surrogate {
@@ -270,7 +338,7 @@ impl GraphShapley {
 
     /// For each coalition, what its connected pieces add to the empty one.
     fn by_pieces(&self, neighbours: &Neighbours, asked: &Coalitions, run: &Run) -> Result<Vec<f64>> {
-        let mut distinct = Coalitions::new(self.players);
+        let mut distinct = Coalitions::new(self.players());
         let mut known = rustc_hash::FxHashMap::default();
         let mut place = |mut piece: Vec<usize>| {
             piece.sort_unstable();
@@ -279,7 +347,8 @@ impl GraphShapley {
                 distinct.count() - 1
             })
         };
-        let pieces = |at| neighbours.pieces((0..self.players).map(|player| asked.has(at, player)).collect());
+        let pieces =
+            |at| neighbours.pieces((0..self.players()).map(|player| asked.has(at, player)).collect());
         let places: Vec<Vec<usize>> =
             (0..asked.count()).map(|at| pieces(at).into_iter().map(&mut place).collect()).collect();
         let worths = self.worths(&distinct, run)?;
@@ -295,7 +364,28 @@ impl GraphShapley {
     /// # Errors
     /// A player is out of range or named twice.
     pub fn indices(&self, sets: &[Vec<usize>], run: &Run) -> Result<Array2<f64>> {
-        memory::ensure_fits(&[sets.len(), self.players], 16, "the interactions", "ask for a lower order")?;
+        memory::ensure_fits(&[sets.len(), self.players()], 16, "the interactions", "ask for a lower order")?;
+        let is_sound = |set: &Vec<usize>| {
+            set.iter().enumerate().all(|(at, player)| *player < self.players() && !set[..at].contains(player))
+        };
+        if !sets.iter().all(is_sound) {
+            refuse!(Input, "a set must name each player at most once, from 0 to {}", self.players() - 1);
+        }
+        let narrowed = |(at, set): (usize, &Vec<usize>)| {
+            let places = set.iter().map(|player| self.reached().binary_search(player).ok());
+            Some((at, places.collect::<Option<Vec<usize>>>()?))
+        };
+        let (lines, reached_sets): (Vec<usize>, Vec<_>) =
+            sets.iter().enumerate().filter_map(narrowed).unzip();
+        let mut indices = Array2::zeros((sets.len(), self.players()));
+        for ((set, player), &index) in self.reached_indices(&reached_sets, run)?.indexed_iter() {
+            indices[(lines[set], self.reached()[player])] = index;
+        }
+        Ok(indices)
+    }
+
+    /// The same among the surrogate's own players.
+    fn reached_indices(&self, sets: &[Vec<usize>], run: &Run) -> Result<Array2<f64>> {
         let rule = Quadrature::beta(1.0, 1.0, self.players.div_ceil(2).next_multiple_of(LANES));
         let sweeps = rule.points.len() / LANES;
         let mut indices = Array2::zeros((sets.len(), self.players));
@@ -303,9 +393,7 @@ impl GraphShapley {
             let set = &sets[task / sweeps];
             let first = task % sweeps * LANES;
             let mut gates: Vec<Gate> = vec![Some(from_fn(|lane| rule.points[first + lane])); self.players];
-            if set.iter().any(|&player| gates.get_mut(player).and_then(Option::take).is_none()) {
-                refuse!(Input, "a set must name each player at most once, from 0 to {}", self.players - 1);
-            }
+            set.iter().for_each(|&player| gates[player] = None);
             let integral = |(slope, gate): (&[f64; LANES], &Gate)| {
                 gate.map_or(0.0, |_| {
                     slope
@@ -344,16 +432,17 @@ impl GraphShapley {
         efficient: bool,
         run: &Run,
     ) -> Result<std::collections::BTreeMap<Vec<usize>, f64>> {
-        let order = order.min(self.players);
+        let players = self.players();
+        let order = order.min(players);
         if (1..=order).fold(1.0, |sets, size| {
-            sets * (self.players + 1 - size.min(self.players.div_ceil(2))) as f64 / size as f64 + sets
+            sets * (players + 1 - size.min(players.div_ceil(2))) as f64 / size as f64 + sets
         }) * f64::powi(2.0, order as i32)
             > 1e9
         {
             refuse!(
                 Limit,
                 "{} players have too many sets of up to {order}; ask for a lower order, or for single sets",
-                self.players
+                players
             );
         }
         let mut effects = std::collections::BTreeMap::new();
@@ -365,7 +454,7 @@ impl GraphShapley {
                 &run.stage(if size == order { 0.1 } else { 0.0 }, if size == order { 1.0 } else { 0.1 }),
             )?;
             let grown = |(at, stem): (usize, Vec<usize>)| {
-                (stem.last().map_or(0, |last| last + 1)..self.players)
+                (stem.last().map_or(0, |last| last + 1)..players)
                     .map(move |player| ([&stem[..], &[player]].concat(), (at, player)))
             };
             let sets: Vec<_> = stems.into_iter().enumerate().flat_map(grown).collect();
@@ -391,8 +480,11 @@ impl GraphShapley {
     pub fn profile(&self) -> Array2<f64> {
         let slopes =
             self.surrogate.sweep::<true>(&vec![Some(from_fn(|power| f64::from(power == 1))); self.players]).1;
-        Array2::from_shape_fn((self.players, LANES), |(player, power)| {
-            self.unit * slopes[player][power] + if power == 0 { self.tilt } else { 0.0 }
-        })
+        let mut profile = Array2::zeros((self.players(), LANES));
+        for (&player, slopes) in self.reached().iter().zip(slopes) {
+            profile.row_mut(player).assign(&(self.unit * &ndarray::aview1(&slopes)));
+            profile[(player, 0)] += self.tilt;
+        }
+        profile
     }
 }

@@ -5,32 +5,37 @@ use std::sync::Arc;
 
 use apportion::games::Coalitions;
 use apportion::graph::{
-    self, Cast, Graph, GraphGame, GraphModel, GraphNetwork, Layer, NamedShapley, Part, Pipeline, Rule,
-    SearchOptions, ShapleyOptions, Spread, Target,
+    self, Cast, Graph, GraphGame, GraphModel, GraphNetwork, Layer, NamedShapley, Part, Pipeline, Removal,
+    Rule, SearchOptions, ShapleyOptions, Spread, Target,
 };
 use apportion::ndarray::Array2;
 use apportion::{Players, Result};
-use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
 use pyo3::prelude::*;
 
 use crate::bridge::Crossing;
 use crate::errors::{OrRaise, calling};
-use crate::models::{Callback, PyModel};
+use crate::models::PyModel;
 use crate::run::PyRun;
 
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 
-/// Features, and a row of sources above a row of targets.
+/// Features, a row of sources above a row of targets, and any weights of the edges.
 #[derive(FromPyObject)]
-pub(crate) struct PyGraph<'py>(PyReadonlyArray2<'py, f64>, PyReadonlyArray2<'py, usize>);
+pub(crate) struct PyGraph<'py>(
+    PyReadonlyArray2<'py, f64>,
+    PyReadonlyArray2<'py, usize>,
+    Option<PyReadonlyArray1<'py, f64>>,
+);
 
 impl PyGraph<'_> {
     fn graph(&self) -> PyResult<Graph> {
-        Graph::new(
-            self.0.as_array().to_owned(),
-            self.1.as_array().columns().into_iter().map(|edge| [edge[0], edge[1]]).collect(),
-        )
-        .or_raise()
+        let edges = self.1.as_array().columns().into_iter().map(|edge| [edge[0], edge[1]]).collect();
+        let graph = Graph::new(self.0.as_array().to_owned(), edges).or_raise()?;
+        match &self.2 {
+            Some(weights) => graph.with_weights(weights.as_array().to_vec()).or_raise(),
+            None => Ok(graph),
+        }
     }
 }
 
@@ -38,25 +43,55 @@ fn edge_index<'py>(py: Python<'py>, edges: &[[usize; 2]]) -> Bound<'py, PyArray2
     Array2::from_shape_fn((2, edges.len()), |(end, edge)| edges[edge][end] as i64).into_pyarray(py)
 }
 
-impl GraphModel for Callback {
-    fn outputs(&self, graph: &Graph) -> Result<Array2<f64>> {
+/// See `CalledGraphModel` in `graph/_called.py`.
+struct Called {
+    model: Py<PyAny>,
+    rounds: Option<usize>,
+}
+
+impl Called {
+    fn call(&self, method: &str, graph: &Graph) -> Result<Option<Array2<f64>>> {
         calling(|py| {
-            Ok(self
-                .0
-                .bind(py)
-                .call1((graph.features().to_pyarray(py), edge_index(py, graph.edges())))?
-                .extract::<PyReadonlyArray2<'_, f64>>()?
-                .as_array()
-                .to_owned())
+            let origins =
+                |origins: &[usize]| PyArray1::from_iter(py, origins.iter().map(|&origin| origin as i64));
+            let arguments = (
+                graph.features().to_pyarray(py),
+                edge_index(py, graph.edges()),
+                origins(graph.node_origins()),
+                origins(graph.edge_origins()),
+            );
+            let outputs: Option<PyReadonlyArray2<'_, f64>> =
+                self.model.bind(py).call_method1(method, arguments)?.extract()?;
+            Ok(outputs.map(|outputs| outputs.as_array().to_owned()))
         })
     }
 }
 
-fn graph_model(model: Bound<'_, PyAny>) -> Arc<dyn GraphModel + Send> {
-    match model.cast::<Network>() {
-        Ok(network) => network.get().0.clone(),
-        Err(_) => Arc::new(Callback(model.unbind())),
+impl GraphModel for Called {
+    fn outputs(&self, graph: &Graph) -> Result<Array2<f64>> {
+        Ok(self.call("outputs", graph)?.unwrap_or_default())
     }
+
+    fn rounds(&self) -> Option<usize> {
+        self.rounds
+    }
+
+    fn outputs_on_part(&self, part: &Graph) -> Result<Option<Array2<f64>>> {
+        self.call("outputs_on_part", part)
+    }
+}
+
+fn graph_model(model: Bound<'_, PyAny>) -> PyResult<Arc<dyn GraphModel + Send>> {
+    Ok(match model.cast::<Network>() {
+        Ok(network) => network.get().0.clone(),
+        Err(_) => Arc::new(Called { rounds: model.getattr("rounds")?.extract()?, model: model.unbind() }),
+    })
+}
+
+/// Whether `removal` changes any node of the graph.
+#[pyfunction]
+pub(crate) fn removal_changes(removal: &str, graph: PyGraph<'_>) -> PyResult<bool> {
+    Ok(removal.parse::<Removal>().or_raise()?.changes(&graph.graph()?))
 }
 
 /// The node, the output, and weights in its place.
@@ -90,6 +125,9 @@ impl Network {
                 "sum" => Spread::Sum(number),
                 "mean" => Spread::Mean,
                 "symmetric" => Spread::Symmetric(number != 0.0),
+                "weighted sum" => Spread::WeightedSum,
+                "weighted mean" => Spread::WeightedMean,
+                "weighted symmetric" => Spread::WeightedSymmetric(number != 0.0),
                 "pool" => Spread::Pool(number != 0.0),
                 _ => Spread::Own,
             };
@@ -122,6 +160,11 @@ impl Network {
     /// The features per node, the rounds of messages, and whether it pools.
     fn figures(&self) -> (usize, usize, bool) {
         (self.0.width(), self.0.depth(), self.0.is_pooled())
+    }
+
+    #[getter]
+    fn is_weighted(&self) -> bool {
+        self.0.is_weighted()
     }
 
     fn outputs<'py>(&self, py: Python<'py>, graph: PyGraph<'_>) -> PyResult<Matrix<'py>> {
@@ -205,6 +248,7 @@ struct PyShapleyOptions {
     edges: bool,
     motifs: Option<(Vec<Option<String>>, Vec<usize>)>,
     target: PyTarget,
+    link: Option<[usize; 2]>,
 }
 
 #[pyclass(frozen, module = "apportion._core")]
@@ -220,7 +264,7 @@ impl GraphShapley {
         given: PyShapleyOptions,
         run: PyRun,
     ) -> PyResult<Self> {
-        let model = graph_model(model);
+        let model = graph_model(model)?;
         let graph = graph.graph()?;
         let PyShapleyOptions { budget, bond, regions, myerson, .. } = &given;
         let options = ShapleyOptions {
@@ -237,6 +281,9 @@ impl GraphShapley {
             let cast = motifs.map_or(if given.edges { Cast::Edges } else { Cast::Nodes }, Cast::Motifs);
             let mut game =
                 GraphGame::new(&*model, &graph, &cast, given.removal.parse()?, given.target.into())?;
+            if let Some(ends) = given.link {
+                game = game.about_link(ends)?;
+            }
             let fit = graph::shapley(&mut game, options, run)?;
             let values = Vec::from_iter(fit.indices(&[Vec::new()], &run.stage(1.0, 1.0))?);
             Ok(Self(NamedShapley { fit: fit.into(), values, names, target: game.target().output }))
@@ -246,6 +293,12 @@ impl GraphShapley {
     fn figures(&self) -> impl for<'py> IntoPyObject<'py> + use<> {
         let NamedShapley { fit, target, .. } = &self.0;
         (fit.kind.to_string(), fit.ends, fit.r2, fit.evaluations, *target)
+    }
+
+    /// The players that can move the output, the removal rule, and whether no coalition moved it.
+    fn setting(&self) -> (Vec<usize>, Option<String>, bool) {
+        let fit = &self.0.fit;
+        (fit.reached().to_vec(), fit.removal().map(|removal| removal.to_string()), fit.is_flat())
     }
 
     /// The values, the motifs' names, and each edge's two nodes.
@@ -329,7 +382,7 @@ pub(crate) fn explain_pipeline<'py>(
     given: PySearch,
     run: PyRun,
 ) -> PyResult<Crossing<graph::Found>> {
-    let embedder = graph_model(embedder);
+    let embedder = graph_model(embedder)?;
     let scorer = scorer.map(|scorer| scorer.model(0)).transpose()?;
     let graph = graph.graph()?;
     let PySearch {

@@ -51,7 +51,7 @@ mod _core {
     #[pymodule_export]
     use crate::games::{ModelExplainer, encode, estimate};
     #[pymodule_export]
-    use crate::graph::{GraphShapley, Network, Relevance, explain_pipeline, read_graphs};
+    use crate::graph::{GraphShapley, Network, Relevance, explain_pipeline, read_graphs, removal_changes};
     #[pymodule_export]
     use crate::learn::{Companions, shrink_forest, shrinkage_losses, stump_features, train};
     #[pymodule_export]

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
-import torch
 from torch_geometric.explain import Explanation
 from torch_geometric.explain.algorithm import ExplainerAlgorithm
 
 from .._base.options import check_keywords, keywords_of
 from .._tables.table import Array
 from ._data import as_array
+from ._inputs import LINKS, tensor_like, working_tensor
 from ._pipeline import explain_pipeline
 from ._relevance import Relevance
 from ._shapley import shapley
@@ -19,6 +19,7 @@ from ._shapley import shapley
 class _Algorithm(ExplainerAlgorithm):
     #: The kinds of node mask that it gives.
     _kinds: tuple[str, ...] = ("object", "attributes")
+    _takes_links = True
     #: The options that it takes.
     _keywords: ClassVar[Sequence[str]]
 
@@ -33,7 +34,7 @@ class _Algorithm(ExplainerAlgorithm):
         Returns
         -------
         bool
-            True for a task on nodes or graphs, with no node mask or one of a kind that the algorithm gives.
+            True for a task that the algorithm takes, with no node mask or one of a kind that it gives.
 
         Examples
         --------
@@ -46,7 +47,8 @@ class _Algorithm(ExplainerAlgorithm):
         True
         """
         kind = self.explainer_config.node_mask_type
-        return self.model_config.task_level.value != "edge" and (kind is None or kind.value in self._kinds)
+        is_taken = self._takes_links or self.model_config.task_level.value != "edge"
+        return is_taken and (kind is None or kind.value in self._kinds)
 
     def forward(
         self, model: Any, x: Any, edge_index: Any, *, target: Any, index: Any = None, **rest: Any
@@ -63,12 +65,12 @@ class _Algorithm(ExplainerAlgorithm):
         edge_index : tensor of shape (2, edges)
             Each edge's source and target node.
         target : tensor
-            The class to explain, for the graph or for each node. A regression's first output is explained,
-            whatever this holds.
+            The class to explain, for the graph or for each node or link. If the model has several targets, give
+            the algorithm the position of one as its option `target`.
         index : int or tensor, optional
-            The one node to explain, for a task on nodes.
+            The one node to explain, for a task on nodes, or the one link among those in `edge_label_index`.
         **rest
-            Only `batch` is taken, and it must put every node in one graph.
+            The model's other arguments, such as `edge_attr`. A `batch` must put every node in one graph.
 
         Returns
         -------
@@ -89,17 +91,21 @@ class _Algorithm(ExplainerAlgorithm):
         >>> explainer(x, edge_index, index=0).edge_mask.shape
         torch.Size([4])
         """
-        batch = rest.pop("batch", None)
-        if rest or (batch is not None and batch.any()) or (index is not None and as_array(index).size != 1):
-            raise ValueError("explain one graph and one index at a time, with no argument but batch")
-        is_node = self.model_config.task_level.value == "node"
-        if is_node and index is None:
+        if index is not None and as_array(index).size != 1:
+            raise ValueError("explain one index at a time")
+        level = self.model_config.task_level.value
+        if level == "node" and index is None:
             raise ValueError("name the node to explain with index=")
-        node = int(index) if is_node else None
-        mode = self.model_config.mode.value
-        label = int(target.reshape(-1)[node or 0]) if mode != "regression" else 0
-        aim = [2.0 * label - 1] if mode == "binary_classification" else label
-        nodes, edges = self._masks(model, x, edge_index, {"node": node, "target": aim} | self.options)
+        row = 0 if index is None else int(index)
+        node: Any = row if level == "node" else None
+        rows = len(x) if level == "node" else 1
+        if level == "edge":
+            node, rows = _link(rest.pop(LINKS, None), index)
+        if not 0 <= row < rows:
+            raise ValueError(f"index must be from 0 to {rows - 1}, got {row}")
+        options = {"node": node} | self.options | {"target": self._aim(as_array(target), row, rows)}
+        options["inputs"] = {**self.options.get("inputs", {}), **rest}
+        nodes, edges = self._masks(model, x, edge_index, options)
         masks = {}
         config = self.explainer_config
         if config.node_mask_type is not None:
@@ -108,10 +114,41 @@ class _Algorithm(ExplainerAlgorithm):
             )
         if config.edge_mask_type is not None:
             masks["edge_mask"] = edges
-        return Explanation(**{name: torch.tensor(mask).to(x) for name, mask in masks.items()})
+        like = working_tensor(None, x)
+        return Explanation(**{name: tensor_like(mask, like) for name, mask in masks.items()})
+
+    def _aim(self, target: Array, row: int, rows: int) -> Any:
+        """The output's position; or for yes-or-no targets, weights that turn the output toward the given answer."""
+        mode = self.model_config.mode.value
+        chosen = self.options.get("target")
+        if chosen is not None and (mode != "binary_classification" or np.ndim(chosen)):
+            return chosen
+        if target.size % rows:
+            raise ValueError(f"target must have an entry for each of the {rows} rows of the model's output")
+        labels = target.reshape(rows, -1)[row]
+        if mode == "multiclass_classification":
+            return int(labels[0])
+        if len(labels) == 1:
+            return chosen if chosen is not None else 0 if mode == "regression" else [2.0 * labels[0] - 1]
+        if chosen is None or not 0 <= chosen < len(labels):
+            raise ValueError(
+                f"the model has {len(labels)} targets, and a mask is for one; name it, as in {type(self).__name__}(target=0)"
+            )
+        return (np.eye(len(labels))[chosen] * (2.0 * labels - 1)).tolist()
 
     def _masks(self, model: Any, x: Any, edge_index: Any, options: dict[str, Any]) -> tuple[Array, Array]:
         raise NotImplementedError
+
+
+def _link(links: Any, index: Any) -> tuple[tuple[int, int], int]:
+    """The two ends of the link that is explained, and the number of links that the model was asked about."""
+    if links is None:
+        raise ValueError(f"a task on edges needs the links that the model predicts; pass {LINKS}=")
+    ends = as_array(links).reshape(2, -1)
+    if index is None and ends.shape[1] != 1:
+        raise ValueError(f"{LINKS} holds {ends.shape[1]} links; name the one to explain with index=")
+    source, destination = ends.take(0 if index is None else int(index), axis=1, mode="clip").tolist()
+    return (source, destination), ends.shape[1]
 
 
 class RelevanceExplainer(_Algorithm):
@@ -136,6 +173,7 @@ class RelevanceExplainer(_Algorithm):
     torch.Size([3, 1])
     """
 
+    _takes_links = False
     _keywords = keywords_of(Relevance)
 
     def _masks(self, model: Any, x: Any, edge_index: Any, options: dict[str, Any]) -> tuple[Array, Array]:
@@ -211,12 +249,13 @@ class SubgraphExplainer(_Algorithm):
 
     def _masks(self, model: Any, x: Any, edge_index: Any, options: dict[str, Any]) -> tuple[Array, Array]:
         if isinstance(aim := options["target"], list):
+            output = int(np.abs(aim).argmax())
             options = options | {
-                "target": 0,
-                "weights": np.multiply(options.get("weights", [1] * 3), aim[0]).tolist(),
+                "target": output,
+                "weights": np.multiply(options.get("weights", [1] * 3), aim[output]).tolist(),
             }
         kept = explain_pipeline(model, None, x, edge_index, **options)
-        nodes = np.zeros(x.shape)
+        nodes = np.zeros(x.shape).reshape(len(x), -1)
         nodes[np.ix_(kept.nodes, kept.node_features)] = 1 / (
             len(kept.node_features) if self._is_summed() else 1
         )

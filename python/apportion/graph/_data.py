@@ -1,8 +1,7 @@
 """Graphs as the engine takes them."""
 
-import numbers
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -133,7 +132,7 @@ def as_graph(x: Any, edge_index: Any) -> tuple[Array, Array]:
 def node_list(nodes: Any, total: int) -> list[int]:
     """Nodes that are given by position or as a mask."""
     listed = as_array(nodes).tolist() if hasattr(nodes, "shape") else nodes
-    listed = [listed] if isinstance(listed, numbers.Integral) else list(listed)
+    listed = list(listed) if isinstance(listed, Iterable) else [listed]
     if not listed or not isinstance(listed[0], bool | np.bool_):
         return [count(node, "a node", least=0) for node in listed]
     if len(listed) != total:

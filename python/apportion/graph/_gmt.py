@@ -3,7 +3,6 @@
 import copy
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 from functools import partial
 from typing import Any, Literal, Self
 
@@ -16,53 +15,42 @@ from .._base.options import Attention, GmtVariant, Pooling, WeightedLayer
 from .._base.run import Progress, Run, count
 from .._models.torch import evaluating
 from ._data import as_graph
+from ._gmt_classifier import _Classifier
 from ._gmt_measures import GUARD, Measured, check_choices
-from ._network import tensors
+from ._inputs import tensor_like
+from ._state import has_cache, untouched
+
+#: How many times its divergence a probability below the prior costs on top, with `contrast`.
+_BELOW_PRIOR = 5.0
+#: With `contrast`, the learning rate falls to zero over this last share of the epochs.
+_COOLING = 0.3
 
 
-class _Classifier(torch.nn.Module):
-    """The backbone, pooling and a linear head, with weights on the messages."""
-
-    def __init__(self, backbone: Any, width: int, classes: int, pool: Pooling) -> None:
-        super().__init__()
-        self.backbone = backbone
-        self.head = torch.nn.Linear(width, classes)
-        self.pool = pool
-
-    def forward(self, x: Any, edge_index: Any, batch: Any, weights: Any, layer: str = "all") -> Any:
-        rounds = [module for module in self.backbone.modules() if isinstance(module, nn.MessagePassing)]
-        choices = {
-            "all": [rounds],
-            "first": [rounds[:1]],
-            "last": [rounds[-1:]],
-            "mean": [[module] for module in rounds],
-        }
-        outputs = []
-        for weighted in choices[layer]:
-            with ExitStack() as stack:
-                for module in weighted:
-                    hook = partial(_weigh, weights, edge_index, len(x))
-                    stack.enter_context(module.register_message_forward_hook(hook))
-                embeddings = self.backbone(x, edge_index)
-            outputs.append(
-                self.head(
-                    (nn.global_mean_pool if self.pool == "mean" else nn.global_add_pool)(embeddings, batch)
-                )
-            )
-        return torch.stack(outputs).mean(dim=0)
-
-
-def _weigh(weights: Any, edge_index: Any, nodes: int, _: Any, __: Any, messages: Any) -> Any:
-    if len(messages) != len(weights):
-        # The layer has put one self-loop per node, last, in place of those that there were.
-        weights = torch.cat([weights[edge_index[0] != edge_index[1]], weights.new_ones(nodes)])
-    return messages * weights.view(-1, *[1] * (messages.dim() - 1))
+def _links(edge_index: Any) -> tuple[Any, Any]:
+    """Each edge's link, which it shares with all edges between the same two nodes, and the number of edges in each link."""
+    _, links, counts = (edge_index.amin(dim=0) << 32 | edge_index.amax(dim=0)).unique(False, True, True)
+    return links, counts
 
 
 def _symmetric(values: Any, edge_index: Any) -> Any:
-    """The mean over all edges between the same two nodes."""
-    _, links, counts = (edge_index.amin(dim=0) << 32 | edge_index.amax(dim=0)).unique(False, True, True)
+    """The mean over each link."""
+    links, counts = _links(edge_index)
     return (values.new_zeros(len(counts)).index_add(0, links, values) / counts)[links]
+
+
+def _shuffled(chances: Any, edge_index: Any, batch: Any) -> Any:
+    """The same chances, dealt to other links of the same graph. So a graph's mean chance is no sign of its class."""
+    links, counts = _links(edge_index)
+    per_link = chances.new_zeros(len(counts)).index_put((links,), chances)
+    graphs = links.new_zeros(len(counts)).index_put((links,), batch[edge_index[0]])
+    mixed = torch.randperm(len(counts), device=links.device)
+    sources = mixed[graphs[mixed].argsort(stable=True)]
+    return per_link.index_put((graphs.argsort(stable=True),), per_link[sources])[links]
+
+
+def _divergences(chances: Any, prior: float) -> Any:
+    sides = (chances, prior), (1 - chances, 1 - prior)
+    return sum(chance * ((chance + GUARD) / (expected + GUARD)).log() for chance, expected in sides)
 
 
 class GMT(Measured, torch.nn.Module):
@@ -140,11 +128,11 @@ class GMT(Measured, torch.nn.Module):
         self.shares = (0.0, 0.0)
 
     def _tensors(self, x: Any, edge_index: Any) -> tuple[Any, Any]:
-        return (
-            (x, edge_index)
-            if torch.is_tensor(x)
-            else tensors(self.classifier.head.weight, *as_graph(x, edge_index))
-        )
+        if torch.is_tensor(x):
+            return x, edge_index
+        features, edges = as_graph(x, edge_index)
+        like = self.classifier.head.weight
+        return tensor_like(features, like), tensor_like(edges, like)
 
     def _check_classes(self, graphs: Sequence[Any]) -> None:
         classes = self.classifier.head.out_features
@@ -160,7 +148,8 @@ class GMT(Measured, torch.nn.Module):
         statistics = {
             name: getattr(self, f"whole_{at}") for at, (name, _) in enumerate(backbone.named_buffers())
         }
-        embeddings = torch.func.functional_call(backbone, statistics, (x, edge_index))
+        with untouched(filter(has_cache, backbone.modules())):
+            embeddings = torch.func.functional_call(backbone, statistics, (x, edge_index))
         if self.attention == "edge":
             embeddings = torch.cat([embeddings[ends] for ends in edge_index], dim=1)
             batch = batch[edge_index[0]]
@@ -248,7 +237,13 @@ class GMT(Measured, torch.nn.Module):
             return self._chances(self._logits(x, edge_index, _batch(batch, x)), edge_index)
 
     def loss(
-        self, data: Any, *, prior: float = 0.5, strength: float = 1.0, samples: int | None = None
+        self,
+        data: Any,
+        *,
+        prior: float = 0.5,
+        strength: float = 1.0,
+        samples: int | None = None,
+        contrast: bool = False,
     ) -> Any:
         """Compute the training loss on a batch, for a training loop of your own.
 
@@ -262,6 +257,8 @@ class GMT(Measured, torch.nn.Module):
             The weight of that pull.
         samples : int, optional
             For "sam": the subgraphs per graph; by default the model's own number.
+        contrast : bool, default=False
+            Whether to add the terms that `fit` adds by default.
 
         Returns
         -------
@@ -280,14 +277,40 @@ class GMT(Measured, torch.nn.Module):
         """
         batch = _batch(data.batch, data.x)
         logits = self._logits(data.x, data.edge_index, batch)
+        labels = data.y.view(-1).long()
+        chances = logits.sigmoid()
+        divergences = _divergences(chances, prior)
+        if contrast:
+            error = self._contrasted_error(
+                logits, data.x, data.edge_index, batch, labels, samples or self.samples
+            )
+            costs = strength + _BELOW_PRIOR * (chances < prior)
+            return error + (costs * divergences).sum() / max(1, len(logits))
         outputs = self._classify(logits, data.x, data.edge_index, batch, samples or self.samples)
-        pairs = (logits.sigmoid(), prior), (1 - logits.sigmoid(), 1 - prior)
-        divergence = sum(
-            (chance * ((chance + GUARD) / (prior_chance + GUARD)).log()).sum()
-            for chance, prior_chance in pairs
+        return functional.cross_entropy(outputs, labels) + strength * divergences.sum() / max(1, len(logits))
+
+    def _contrasted_error(
+        self, logits: Any, x: Any, edge_index: Any, batch: Any, labels: Any, samples: int
+    ) -> Any:
+        """With its probabilities on the wrong edges, a graph must not tell its class. So each class needs edges that speak for
+        it, and none can be known by the lack of another's."""
+        chances = self._chances(logits, edge_index, noisy=self.training)
+        weights = [chances, _shuffled(chances.detach(), edge_index, batch)]
+        if self.variant == "sam":
+            # Between whole edges, the classifier's slope says little of what an edge is worth, so the samples train it alone.
+            fixed = logits.detach()
+            weights += [
+                self._chances(fixed, edge_index, noisy=self.training).bernoulli() for _ in range(samples)
+            ]
+        outputs = self.classifier.on_copies(x, edge_index, batch, torch.stack(weights), self.layer)
+        shares = functional.one_hot(labels, outputs.shape[2]).to(outputs).mean(dim=0)
+        error = functional.cross_entropy(outputs[0], labels) + functional.cross_entropy(
+            outputs[1], shares.expand_as(outputs[1])
         )
-        return functional.cross_entropy(outputs, data.y.view(-1).long()) + strength * divergence / max(
-            1, len(logits)
+        return (
+            error + functional.cross_entropy(outputs[2:].mean(dim=0), labels)
+            if self.variant == "sam"
+            else error
         )
 
     def fit(
@@ -295,12 +318,13 @@ class GMT(Measured, torch.nn.Module):
         graphs: Sequence[Any],
         *,
         validation: Sequence[Any] = (),
-        epochs: int = 100,
+        epochs: int = 25,
         strength: float = 0.1,
         prior: float = 0.5,
+        contrast: bool = True,
         warm_up: bool = False,
-        rate: float = 1e-3,
-        batch_size: int = 128,
+        rate: float = 3e-3,
+        batch_size: int = 32,
         seed: int = 0,
         progress: Progress = None,
     ) -> Self:
@@ -313,18 +337,21 @@ class GMT(Measured, torch.nn.Module):
         validation : sequence of torch_geometric.data.Data, optional
             With these, the epoch with the lowest loss on them is kept, among those after the prior has
             fallen. Without, the last is kept.
-        epochs : int, default=100
+        epochs : int, default=25
             The passes over the graphs.
         strength : float, default=0.1
             How strongly the edges' probabilities are pulled toward the prior.
         prior : float, default=0.5
             The probability that an edge gets if it does not matter. It falls from 0.9 to this over the first
             half of the epochs.
+        contrast : bool, default=True
+            Whether every class must be told by edges that are kept, and not by edges that are dropped.
+            Without it, the training is the paper's, which can rank a class's own motif last.
         warm_up : bool, default=False
             Whether the first tenth of the epochs has a prior of 1, twice the strength and one sample.
-        rate : float, default=0.001
-            Adam's learning rate.
-        batch_size : int, default=128
+        rate : float, default=0.003
+            Adam's learning rate. With `contrast`, it falls toward zero over the last 30% of the epochs.
+        batch_size : int, default=32
             The graphs per step.
         seed : int, default=0
             Seeds the random draws.
@@ -358,6 +385,10 @@ class GMT(Measured, torch.nn.Module):
             }
             if warm_up and epoch < ramp // 5:
                 settings = {"prior": 1.0, "strength": 2 * strength, "samples": 1}
+            if contrast:
+                optimiser.param_groups[0]["lr"] = rate * min(1, (epochs - epoch) / (_COOLING * epochs))
+                # Until the prior has fallen, samples are nearly the whole graph, and one is enough.
+                settings |= {"contrast": True} | ({"samples": 1} if epoch < ramp else {})
             _train(self.train(), optimiser, graphs, batch_size, partial(self.loss, **settings))
             if (
                 len(validation)

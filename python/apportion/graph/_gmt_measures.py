@@ -129,12 +129,9 @@ class Measured:
         return self._copies(x, edge_index, chances[None], self.layer)[0]
 
     def _copies(self, x: Any, edge_index: Any, weights: Any, layer: str) -> Any:
-        copies = torch.arange(len(weights), device=x.device)
-        edges = (edge_index[:, None] + len(x) * copies[:, None]).flatten(1)
+        batch = edge_index.new_zeros(len(x))
         with evaluating(self):
-            return self.classifier(
-                x.repeat(len(copies), 1), edges, copies.repeat_interleave(len(x)), weights.flatten(), layer
-            )
+            return self.classifier.on_copies(x, edge_index, batch, weights, layer)[:, 0]
 
     def counterfactual_fidelity(
         self, graphs: Sequence[Any], *, draws: int = 20, distance: Distance = "tv", seed: int = 0

@@ -2,24 +2,16 @@
 
 from __future__ import annotations
 
-import inspect
 import os
-import sys
-from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import _core
 from .._base.optional import is_instance
-from .._models.torch import evaluating
 from .._tables.table import Array
-from ._data import as_array, as_graph
-
-
-class NotImportableError(ValueError):
-    """The model holds something that the engine does not run."""
+from ._called import CalledGraphModel
+from ._inputs import GraphInput
 
 
 class Network:
@@ -45,7 +37,7 @@ class Network:
         self.width, self.depth, self.is_pooled = core.figures()
 
     @classmethod
-    def load(cls, model: Any, x: Any = None, edge_index: Any = None) -> Network:
+    def load(cls, model: Any, x: Any = None, edge_index: Any = None, *, edge_weight: Any = None) -> Network:
         """Read a saved network, or import a PyTorch Geometric model by running it on a graph.
 
         The import is checked against the model, on that graph and on another. A final softmax or sigmoid is
@@ -59,6 +51,8 @@ class Network:
             The node features of a graph to run a PyTorch model on. A saved network needs none.
         edge_index : array or tensor of shape (2, edges), optional
             That graph's edges.
+        edge_weight : array or tensor of shape (edges,), optional
+            Their weights, if the model takes them. The network then needs weights for every graph.
 
         Returns
         -------
@@ -71,23 +65,10 @@ class Network:
         >>> ap.graph.Network.load("examples/mutagenicity.gnn")
         Network(14 features, 3 rounds, a row per graph)
         """
-        if isinstance(model, Network):
-            return model
-        if isinstance(model, str | os.PathLike | bytes):
-            return cls(
-                _core.Network.from_bytes(model if isinstance(model, bytes) else Path(model).read_bytes())
-            )
-        if not is_instance(model, "torch.nn", "Module"):
-            raise TypeError(
-                f"a PyTorch Geometric model or a saved network is needed, got {type(model).__name__}"
-            )
-        if x is None or edge_index is None:
-            raise ValueError("importing a model takes a graph to run it on; pass x and edge_index")
-        from ._tracing import imported
+        has_graph = x is not None and edge_index is not None
+        return read_network(model, GraphInput(x, edge_index, edge_weight=edge_weight) if has_graph else None)
 
-        return cls(imported(model, as_graph(x, edge_index))[0])
-
-    def predict(self, x: Any, edge_index: Any) -> Array:
+    def predict(self, x: Any, edge_index: Any, *, edge_weight: Any = None) -> Array:
         """Run the network on one graph.
 
         Parameters
@@ -96,6 +77,8 @@ class Network:
             The nodes' features.
         edge_index : array or tensor of shape (2, edges)
             Each edge's source and target node. List an undirected edge in both directions.
+        edge_weight : array or tensor of shape (edges,), optional
+            The edges' weights, exactly if the network was imported with weights.
 
         Returns
         -------
@@ -110,7 +93,9 @@ class Network:
         >>> ap.graph.Network.load("examples/mutagenicity.gnn").predict(x, edge_index).round(2).tolist()
         [[2.0]]
         """
-        return self._core.outputs(as_graph(x, edge_index))
+        graph = GraphInput(x, edge_index, edge_weight=edge_weight)
+        _check_all_is_read(self, graph)
+        return self._core.outputs(engine_graph(self._core, graph))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the network in Apportion's own versioned format, which `Network.load` and `apportion graph`
@@ -139,66 +124,55 @@ class Network:
         return f"Network({self.width} features, {self.depth} rounds, a row per {'graph' if self.is_pooled else 'node'})"
 
 
-def tensors(like: Any, x: Array, edge_index: Array) -> tuple[Any, Any]:
-    """A graph on the device, and with the type, of the tensor `like`."""
-    torch = sys.modules["torch"]
-    return torch.tensor(x).to(like), torch.tensor(edge_index.astype(np.int64), device=like.device)
+def read_network(model: Any, graph: GraphInput | None) -> Network:
+    """See `Network.load`."""
+    if is_instance(model, "torch.nn", "Module"):
+        if graph is None:
+            raise ValueError("importing a model takes a graph to run it on; pass x and edge_index")
+        from ._tracing import imported
+
+        return Network(imported(model, graph)[0])
+    if isinstance(model, str | os.PathLike | bytes):
+        model = Network(
+            _core.Network.from_bytes(model if isinstance(model, bytes) else Path(model).read_bytes())
+        )
+    if not isinstance(model, Network):
+        raise TypeError(f"a PyTorch Geometric model or a saved network is needed, got {type(model).__name__}")
+    if graph is not None:
+        _check_all_is_read(model, graph)
+    return model
 
 
-def call(model: Any, x: Any, edge_index: Any) -> Any:
-    """Runs a module on one graph, whether it takes `Data`, or tensors with or without `batch`."""
-    batch = edge_index.new_zeros(len(x))
-    if hasattr(getattr(model, "signature", None), "param_dict"):
-        names = required = list(model.signature.param_dict)
-    else:
-        parameters = inspect.signature(model.forward).parameters
-        names = list(parameters)
-        required = [
-            name
-            for name, parameter in parameters.items()
-            if parameter.default is parameter.empty and "*" not in str(parameter)
-        ]
-    if len(required) == len(names) == 1:
-        from torch_geometric.data import Batch
+def _check_all_is_read(network: Network, graph: GraphInput) -> None:
+    read = ("batch", graph.weights_name if network._core.is_weighted else None)
+    if unread := [name for name, value in graph.extras.items() if name not in read and value is not None]:
+        raise ValueError(
+            f"this network was imported without {unread[0]}, and would ignore it; import the model with it"
+        )
 
-        return model(Batch(x=x, edge_index=edge_index, batch=batch))
-    if "batch" in names[2:]:
-        return model(x, edge_index, batch=batch)
-    return model(x, edge_index, batch) if len(required) == 3 else model(x, edge_index)
+
+def engine_graph(model: object, graph: GraphInput) -> tuple[Array, Array, Array | None]:
+    """The engine needs the edges' weights only where it runs the model itself."""
+    return graph.for_engine(is_weighted=isinstance(model, _core.Network) and model.is_weighted)
 
 
 def engine_model(
-    model: Any, x: Any, edge_index: Any, *, per_node: bool
-) -> _core.Network | Callable[..., Array]:
-    """The imported network if that gives just what `model` gives, and else a function of arrays."""
+    model: Any, graph: GraphInput, *, per_node: bool, link: tuple[int, int] | None = None
+) -> _core.Network | CalledGraphModel:
+    """The imported network if that gives just what `model` gives, and else the model itself, to be called."""
     if isinstance(model, Network | str | os.PathLike):
-        return Network.load(model)._core
+        if link is not None:
+            raise ValueError("a saved network scores no link; pass the PyTorch model, which knows how to")
+        return read_network(model, graph)._core
     if not callable(model):
         raise TypeError(
             f"the model must be a function of x and edge_index, or a Network, got {type(model).__name__}"
         )
-    is_module = is_instance(model, "torch.nn", "Module")
-    like = x if is_instance(x, "torch", "Tensor") else None
-    if is_module:
-        from ._tracing import imported
+    if is_instance(model, "torch.nn", "Module") and link is None:
+        from ._tracing import NotImportableError, imported
 
-        like = next(model.parameters(), sys.modules["torch"].zeros(0) if like is None else like)
-        try:
-            network, is_whole = imported(model, as_graph(x, edge_index))
+        with suppress(NotImportableError):
+            network, is_whole = imported(model, graph)
             if is_whole:
                 return network
-        except NotImportableError:
-            pass
-
-    def outputs(features: Array, edges: Array) -> Array:
-        if like is None:
-            returned = model(features, edges)
-        elif is_module:
-            with evaluating(model):
-                returned = call(model, *tensors(like, features, edges))
-        else:
-            returned = model(*tensors(like if like.is_floating_point() else like.float(), features, edges))
-        cells = as_array(returned).astype(np.float64)
-        return cells if cells.ndim == 2 else cells.reshape((-1, 1) if per_node else (1, -1))
-
-    return outputs
+    return CalledGraphModel(model, graph, per_node=per_node, link=link)

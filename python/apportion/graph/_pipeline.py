@@ -1,6 +1,8 @@
 """A small explanation of a tabular model that also reads a graph's embedding."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -8,13 +10,17 @@ import numpy as np
 from .. import _core
 from .._base.options import Bandit
 from .._base.run import Progress, Run, count
-from .._models.called import Door, Matrices, NativeForest, caller
-from .._models.resolve import resolve
+from .._models import outputs
+from .._models.called import CalledModel, Door, Matrices, NativeForest, caller
+from .._models.resolve import ResolvedModel, resolve
 from .._results.base import Result
 from .._results.rows import Keys
 from .._tables.table import Array
-from ._data import as_array, as_graph, node_list
-from ._network import engine_model
+from ._arguments import scores_links
+from ._called import CalledGraphModel, ForEveryNode
+from ._data import as_array, node_list
+from ._inputs import LINKS, GraphInput
+from ._network import engine_graph, engine_model
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -112,6 +118,9 @@ def explain_pipeline(
     *,
     baseline: Any = (),
     node: int | tuple[int, int] | None = None,
+    edge_attr: Any = None,
+    edge_weight: Any = None,
+    inputs: Mapping[str, Any] | None = None,
     hops: int | None = None,
     target: int | None = None,
     sizes: tuple[int, int, int] = (2, 5, 2),
@@ -138,8 +147,8 @@ def explain_pipeline(
     embed : function, PyTorch module or Network
         It maps ``(x, edge_index)`` to the embedding.
     model : model, function of a matrix, or None
-        The tabular model. A classifier is judged by its predicted class's probability. With None, `embed`
-        gives the output.
+        The tabular model. A classifier is judged by its predicted class's probability, or else by that class's
+        score. With None, `embed` gives the output.
     x : array or tensor of shape (nodes, features)
         The nodes' features.
     edge_index : array or tensor of shape (2, edges)
@@ -149,12 +158,19 @@ def explain_pipeline(
     baseline : sequence of float, or a table of them, optional
         What an absent column holds; of a table, the means. Absent nodes and node features are zero.
     node : int or (int, int), optional
-        A node, or a link's two ends, whose embeddings are read, if `embed` gives one per node.
+        A node, or a link's two ends, whose embeddings are read, if `embed` gives one per node. With no
+        `model`, an `embed` that scores links itself gets the link as for `shapley`.
+    edge_attr : array or tensor of shape (edges, ...), optional
+        The edges' features, if the model takes them under this name.
+    edge_weight : array or tensor of shape (edges,), optional
+        The edges' weights, if the model takes them under this name.
+    inputs : mapping, optional
+        Any other arguments of the model, by name, such as ``{"edge_type": types}``.
     hops : int, optional
-        How far around `node` is searched. By default it is the network's depth; give it if `embed` cannot be
-        imported.
+        How far around `node` is searched. By default it is the network's depth; give it if `embed` is not
+        made of PyTorch Geometric's layers.
     target : int, optional
-        The position of the output to explain; by default the largest.
+        The position of the output to explain; by default the predicted class, or else the largest.
     sizes : (int, int, int), default=(2, 5, 2)
         The most that are kept of each.
     total : int, optional
@@ -200,29 +216,32 @@ def explain_pipeline(
     >>> result.columns, result.nodes
     ([1], [2])
     """
-    graph = as_graph(x, edge_index)
-    embedder = engine_model(embed, x, edge_index, per_node=node is not None)
-    anchors = [] if node is None else node_list(node, 0)
-    if hops is None and anchors and not isinstance(embedder, _core.Network):
+    graph = GraphInput(x, edge_index, edge_attr, edge_weight, inputs)
+    is_for_link = LINKS in graph.extras or (model is None and scores_links(embed))
+    link = graph.take_link(node) if is_for_link else None
+    anchors = list(link) if link else [] if node is None else node_list(node, 0)
+    embedder = engine_model(embed, graph, per_node=bool(anchors) and not link, link=link)
+    if isinstance(embedder, CalledGraphModel):
+        embedding = embedder.whole
+        rounds = embedder.rounds
+    else:
+        embedding = embedder.outputs(engine_graph(embedder, graph))
+        rounds = embedder.figures()[1]
+    if hops is None and anchors and rounds is None:
         raise ValueError("pass hops=, the number of rounds of messages in the graph model")
     cells = as_array(row).astype(np.float64).ravel()
     stand_ins = np.array(as_array(baseline), np.float64, ndmin=2)
-    embedding = (
-        embedder.outputs(graph)
-        if isinstance(embedder, _core.Network)
-        else embedder(graph[0], graph[1].astype(np.int64))
+    # The engine refuses a node that is out of range.
+    read = np.clip(anchors or [0], 0, len(embedding) - 1)
+    scorer, predicted = (
+        (None, None) if model is None else _scorer(model, np.r_[cells, embedding[read].ravel()][np.newaxis])
     )
-    example = np.r_[cells, np.tile(embedding[0], max(1, len(anchors)))][np.newaxis]
     options = {
         "row": cells.tolist(),
         "baseline": stand_ins.mean(axis=0).tolist(),
         "nodes": anchors,
-        "hops": count(hops, "hops", least=0)
-        if hops is not None
-        else embedder.figures()[1]
-        if isinstance(embedder, _core.Network)
-        else 0,
-        "output": None if target is None else count(target, "target", least=0),
+        "hops": (rounds or 0) if hops is None else count(hops, "hops", least=0),
+        "output": predicted if target is None else count(target, "target", least=0),
         "sizes": [count(size, "sizes") for size in sizes],
         "total": None if total is None else count(total, "total"),
         "weights": weights,
@@ -233,20 +252,49 @@ def explain_pipeline(
         "children": count(children, "children"),
         "bandit": bandit,
     }
-    scorer = None if model is None else _scorer(model, example)
+    searched = ForEveryNode(embedder) if link and isinstance(embedder, CalledGraphModel) else embedder
     with Run(threads, progress, seed) as run:
-        return PipelineExplanation._from_parts(
-            _core.explain_pipeline(embedder, scorer, graph, options, run), {}
-        )
+        parts = _core.explain_pipeline(searched, scorer, engine_graph(embedder, graph), options, run)
+    return PipelineExplanation._from_parts(parts, {})
 
 
-def _scorer(model: Any, example: Array) -> Any:
-    """A classifier gives every class's probability, so that the predicted one can be followed."""
+def _scorer(model: Any, example: Array) -> tuple[Any, int | None]:
+    """How the engine calls the tabular model, and the class that it predicts. A classifier gives a number for every class."""
     resolved = resolve(model)
     if resolved.parts.replaced_scores():
         resolved = resolved.called("it overrides a method")
     scorer = caller(resolved, example, "row")
+    classes = resolved.classes
+    if classes is None:
+        return scorer.open([]).door if isinstance(scorer, NativeForest) else Door(scorer.on_doubles), None
     if isinstance(scorer, NativeForest):
-        is_classifier = resolved.classes is not None and scorer.forest._core.link != "score"
-        return Door(Matrices(scorer.forest.predict_proba, "model")) if is_classifier else scorer.open([]).door
-    return Door(scorer.on_doubles)
+        forest = scorer.forest
+        [predicted] = forest._core.decide(forest.predict(example, progress=False).reshape(1, -1))
+        scores = Matrices(forest.predict if forest._core.link == "score" else forest.predict_proba, "model")
+        return Door(partial(_for_both_classes, scores)), predicted
+    outer = resolved.parts.layers[0]
+    if hasattr(outer, "predict_proba"):
+        scorer = CalledModel.of(resolved, outputs.probabilities(resolved.parts), example, "row")
+    return Door(partial(_for_both_classes, scorer.on_doubles)), _predicted(resolved, classes, example)
+
+
+def _for_both_classes(scores: Callable[[Array], Array], rows: Array) -> Array:
+    """One score speaks for the second class, and so against the first."""
+    columns = scores(rows)
+    return np.hstack([-columns, columns]) if columns.shape[1] == 1 else columns
+
+
+def _predicted(resolved: ResolvedModel, classes: list[Any], example: Array) -> int | None:
+    """With a threshold of its own, a model does not always predict its likeliest class."""
+    model = resolved.parts.layers[0]
+    if not hasattr(model, "classes_") or not hasattr(model, "predict"):
+        return None
+
+    def is_predicted(rows: Any) -> Array:
+        flags: Array = np.ravel(model.predict(rows))[:1, np.newaxis] == np.array(classes)
+        return flags
+
+    flags = CalledModel.of(resolved, outputs.Prediction(is_predicted, "class"), example, "row").on_doubles(
+        example
+    )
+    return int(flags.argmax()) if flags.any() else None

@@ -1,6 +1,6 @@
 """Relevance of nodes, walks and subgraphs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +9,9 @@ from .. import _core
 from .._base.options import OrderingKind
 from .._base.run import Progress, Run
 from .._tables.table import Array
-from ._data import as_graph, as_target, node_list
-from ._network import Network
+from ._data import as_target, node_list
+from ._inputs import GraphInput
+from ._network import engine_graph, read_network
 
 
 class Ordering(NamedTuple):
@@ -69,6 +70,12 @@ class Relevance:
         one more.
     epsilon : float, default=0.0
         It is added to each denominator, which damps the shares where contributions nearly cancel.
+    edge_attr : array or tensor of shape (edges, ...), optional
+        The edges' features, if the model takes them under this name.
+    edge_weight : array or tensor of shape (edges,), optional
+        The edges' weights, if the model takes them under this name.
+    inputs : mapping, optional
+        Any other arguments of the model, by name, such as ``{"edge_type": types}``.
 
     Attributes
     ----------
@@ -103,14 +110,22 @@ class Relevance:
         gamma: float | Iterable[float] | None = None,
         beta: float | None = None,
         epsilon: float = 0.0,
+        edge_attr: Any = None,
+        edge_weight: Any = None,
+        inputs: Mapping[str, Any] | None = None,
     ) -> None:
         if gamma is not None and beta is not None:
             raise ValueError("gamma and beta belong to two rules; give one")
-        self.network = Network.load(model, x, edge_index)
+        graph = GraphInput(x, edge_index, edge_attr, edge_weight, inputs)
+        if graph.take_link(node):
+            raise ValueError(
+                "relevance cannot follow the product that scores a link; ap.graph.shapley explains links"
+            )
+        self.network = read_network(model, graph)
         gammas = np.ravel(np.array([] if gamma is None else gamma, float))
         rule = gammas.tolist(), beta, epsilon
         self._core = _core.Relevance(
-            self.network._core, as_graph(x, edge_index), as_target(node, target), rule
+            self.network._core, engine_graph(self.network._core, graph), as_target(node, target), rule
         )
         self.output, self.features, edges = self._core.flows()
         self.nodes = self.features.sum(axis=1)

@@ -1,5 +1,6 @@
 """Shapley values and interactions of any graph model."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -13,8 +14,10 @@ from .._base.run import Progress, Run, count
 from .._results.base import Result
 from .._results.rows import Keys
 from .._tables.table import Array
-from ._data import as_graph, as_target, node_list
-from ._network import engine_model
+from ._called import CalledGraphModel
+from ._data import as_target, node_list
+from ._inputs import GraphInput
+from ._network import engine_graph, engine_model
 
 
 class GraphShapley(Result):
@@ -36,7 +39,12 @@ class GraphShapley(Result):
         How well the surrogate predicts coalitions that it did not see; 1 is perfect. Trust the values no more
         than this.
     exact : bool
-        Whether every coalition was evaluated.
+        Whether every coalition of the players in `reached` was evaluated.
+    reached : list of int
+        The positions of the players that can move the output. For a node or a link those are the ones in
+        its receptive field, from where messages arrive. All others have exactly zero.
+    removal : str or None
+        What became of an absent player. None for a result that was saved before this was recorded.
     surrogate : str
         The kind of surrogate that was fitted.
     evaluations : int
@@ -64,6 +72,7 @@ class GraphShapley(Result):
         self.surrogate, ends, self.r2, self.evaluations, self.target = core.figures()
         self.base_value, self.prediction = ends
         values, names, links = core.players()
+        self.reached, self.removal, _ = core.setting()
         self.exact = self.surrogate == "exact"
         self.values = np.array(values)
         self.players: list[Any] = names or list(map(tuple, links) if links else range(len(values)))
@@ -205,7 +214,8 @@ class GraphShapley(Result):
 
     def __repr__(self) -> str:
         fit = "exact" if self.exact else f"{self.surrogate} surrogate, held-out R² {self.r2:.4f}"
-        return f"GraphShapley({len(self.values)} players, {self.evaluations} evaluations; {fit})"
+        reached = f" of which {len(self.reached)} can matter" if len(self.reached) < len(self.values) else ""
+        return f"GraphShapley({len(self.values)} players{reached}, {self.evaluations} evaluations; {fit})"
 
 
 def shapley(
@@ -217,7 +227,10 @@ def shapley(
     players: Literal["nodes", "edges"] | Mapping[str, Any] = "nodes",
     removal: GraphRemoval = "mean",
     target: Any = None,
-    node: int | None = None,
+    node: int | tuple[int, int] | None = None,
+    edge_attr: Any = None,
+    edge_weight: Any = None,
+    inputs: Mapping[str, Any] | None = None,
     surrogate: Surrogate = "auto",
     sampling: Sampling = "uniform",
     bond: int = 4,
@@ -236,9 +249,10 @@ def shapley(
     Parameters
     ----------
     predict : function, PyTorch module, Network or path
-        It is called as ``predict(x, edge_index)``. A function gets tensors if `x` is one, and else arrays.
+        It is called as ``predict(x, edge_index)``, with any other inputs by name. A function gets tensors if `x`
+        is one, and else arrays. A module is left as it was.
     x : array or tensor of shape (nodes, features)
-        The nodes' features.
+        The nodes' features. Whole numbers reach an embedding as they are.
     edge_index : array or tensor of shape (2, edges)
         Each edge's source and target node. List an undirected edge in both directions.
     budget : int, default=500
@@ -248,12 +262,21 @@ def shapley(
         edge is deleted.
     removal : {"mean", "zeros", "ones", "delete", "silence"}, default="mean"
         What becomes of an absent node. Its features become the graph's mean, zeros or ones; it is deleted
-        with its edges; or its input embedding is zero.
+        with its edges; or its input embedding is zero. If the rule would change no node, or would take the
+        mean of an embedding's codes, nodes are deleted instead, with a warning.
     target : int or array of shape (outputs,), optional
         The position of the output to explain, or a weight for each; by default the largest. A final softmax
         in `predict` counts, unless `Network.load` has dropped it.
-    node : int, optional
-        Whose output it is, if the model gives one per node.
+    node : int or (int, int), optional
+        Whose output it is, if the model gives one per node; or the two ends of the link that it predicts. The
+        model gets a link as `edge_label_index`, or through its `encode` and `decode`.
+    edge_attr : array or tensor of shape (edges, ...), optional
+        The edges' features, if the model takes them under this name.
+    edge_weight : array or tensor of shape (edges,), optional
+        The edges' weights, if the model takes them under this name.
+    inputs : mapping, optional
+        Any other arguments of the model, by name, such as ``{"edge_type": types}``. One with an entry for each
+        node or edge loses the entries of those that are deleted.
     surrogate : {"auto", "exact", "kernel", "tensor", "chain", "chain_bfs", "chain_random", "coarse"}, default="auto"
         What is fitted. "auto" is "exact", which tries every subset, if the budget allows; "kernel", a
         Gaussian process, while that is quick; and else "tensor", a tensor network shaped like the graph.
@@ -290,27 +313,56 @@ def shapley(
     >>> result.values.round(9).tolist()
     [0.5, 1.0, 0.5]
     """
-    graph = as_graph(x, edge_index)
+    graph = GraphInput(x, edge_index, edge_attr, edge_weight, inputs)
+    link = graph.take_link(node)
+    target_node = None if link or node is None else node_list(node, 0)[0]
     motifs = None
     if isinstance(players, Mapping):
-        members = {name: node_list(nodes, len(graph[0])) for name, nodes in players.items()}
-        motifs = grouped([f"node {at}" for at in range(len(graph[0]))], members)
+        members = {name: node_list(nodes, len(graph.features)) for name, nodes in players.items()}
+        motifs = grouped([f"node {at}" for at in range(len(graph.features))], members)
     elif players not in ("nodes", "edges"):
         raise ValueError(f'players must be "nodes", "edges" or a mapping of motifs, got {players!r}')
     options = {
         "budget": count(budget, "budget"),
         "surrogate": surrogate,
         "sampling": sampling,
-        "removal": removal,
         "bond": count(bond, "bond"),
         "regions": (count(regions, "regions"), count(channels, "channels")),
         "myerson": myerson,
         "edges": players == "edges",
         "motifs": motifs and tuple(motifs),
-        "target": as_target(node, target),
+        "target": as_target(target_node, target),
+        "link": link,
     }
     with Run(threads, progress, seed) as run:
-        core = _core.GraphShapley(
-            engine_model(predict, x, edge_index, per_node=node is not None), graph, options, run
+        model = engine_model(predict, graph, per_node=target_node is not None, link=link)
+        options["removal"] = removal if players == "edges" else _workable(removal, model, graph)
+        core = _core.GraphShapley(model, engine_graph(model, graph), options, run)
+    if core.setting()[2]:
+        cure = (
+            "the model may not read its edges"
+            if players == "edges"
+            else 'try another removal, such as "delete"'
+        )
+        warnings.warn(
+            f"the removal of players never moved the output, so every value is zero; {cure}", stacklevel=2
         )
     return GraphShapley(core, threads, progress)
+
+
+def _workable(removal: GraphRemoval, model: object, graph: GraphInput) -> GraphRemoval:
+    """The rule that was asked for, unless its values would mean nothing."""
+    fault = None
+    if not _core.removal_changes(removal, graph.for_engine()):
+        fault = "changes no node of this graph"
+    elif removal == "mean" and isinstance(model, CalledGraphModel) and model.takes_codes:
+        fault = "would average codes that the model looks up"
+    if fault:
+        warnings.warn(
+            f'removal "{removal}" {fault}, so absent nodes are deleted instead; pass removal="delete" to say so',
+            stacklevel=3,
+        )
+    if fault or removal == "delete":
+        graph.check_renumbering()
+        return "delete"
+    return removal

@@ -10,8 +10,10 @@ from torch_geometric import nn
 from .. import _core
 from .._models.torch import evaluating
 from .._tables.table import Array
+from ._arguments import ModuleCall, UnfilledError
 from ._data import as_array
-from ._network import NotImportableError, call, tensors
+from ._inputs import GraphInput, tensor_like, working_tensor
+from ._state import untouched
 
 _ALIASES = {
     "squeeze",
@@ -42,6 +44,10 @@ _HARMLESS = {
 _LINKS = {"softmax", "log_softmax", "sigmoid"}
 
 
+class NotImportableError(ValueError):
+    """The model holds something that the engine does not run."""
+
+
 class Part(NamedTuple):
     source: int
     spread: str = "own"
@@ -63,13 +69,17 @@ class Stage(NamedTuple):
 
 
 class Tracer(torch.overrides.TorchFunctionMode):
-    def __init__(self, x: Any) -> None:
+    def __init__(self, x: Any, edge_index: Any, edge_weight: Any) -> None:
         super().__init__()
+        self.edge_index = edge_index
+        self.edge_weight = edge_weight
         self.nodes = len(x)
         #: A ReLU is the position of its source.
         self.layers: list[Mix | int] = []
         # The tensors are kept, so that no other takes their identity.
         self.stages = {id(x): (x, Stage(0, x.shape[1]))}
+        #: The identities of the tensors that only showed what a layer does.
+        self.rehearsed: set[int] = set()
         self.inside: list[Any] = []
         self.is_paused = False
 
@@ -78,8 +88,8 @@ class Tracer(torch.overrides.TorchFunctionMode):
 
     def refuse(self, what: str) -> NoReturn:
         raise NotImportableError(
-            f"cannot import {what}, in {type(self.inside[-1]).__name__}; only GCNConv, GINConv, SAGEConv, linear layers, "
-            "ReLU, batch norm, and sum or mean pooling are read. ap.graph.shapley takes any model"
+            f"cannot import {what}, in {type(self.inside[-1]).__name__}; only GCNConv, GINConv, SAGEConv, GraphConv, "
+            "linear layers, ReLU, batch norm, and sum or mean pooling are read. ap.graph.shapley takes any model"
         )
 
     def mix(self, parts: list[Part], width: int, bias: Any = None) -> Stage:
@@ -179,34 +189,43 @@ class Tracer(torch.overrides.TorchFunctionMode):
 
     def leave(self, module: Any, args: Any, kwargs: Any, found: Any) -> None:
         if isinstance(module, nn.MessagePassing):
-            given = [item for item in (*args, *kwargs.values()) if item is not None]
-            source = self.stage(given[0])
-            if source is None or source.link or len(given) != 2:
+            x, *others = (item for item in (*args, *kwargs.values()) if item is not None)
+            source = self.stage(x)
+            if source is None or source.link:
                 self.refuse(
                     source.link
-                    if source and source.link
-                    else "edge weights, edge features or embedded labels"
+                    if source
+                    else "features that are not computed from x, such as embedded labels"
                 )
-            self.stages[id(found)], self.is_paused = (
-                (found, self.convolution(module, source, given[0])),
-                False,
-            )
+            if not others or not _holds(others[0], self.edge_index):
+                self.refuse("edges other than edge_index")
+            if len(others) > 2 or (len(others) == 2 and not _holds(others[1], self.edge_weight)):
+                self.refuse("edge features, or weights other than edge_weight")
+            self.stages[id(found)] = found, self.convolution(module, source, x, is_weighted=len(others) == 2)
+            self.is_paused = False
         self.inside.pop()
 
-    def convolution(self, conv: Any, source: Stage, x: Any) -> Stage:
+    def convolution(self, conv: Any, source: Stage, x: Any, *, is_weighted: bool) -> Stage:
         spread = {"add": "sum", "sum": "sum", "mean": "mean"}.get(str(conv.aggr))
-        if type(conv) not in (nn.GCNConv, nn.GINConv, nn.SAGEConv):
+        if type(conv) not in (nn.GCNConv, nn.GINConv, nn.SAGEConv, nn.GraphConv):
             self.refuse(type(conv).__name__)
-        if spread is None or conv.flow != "source_to_target" or getattr(conv, "cached", False):
-            self.refuse(f"aggr={conv.aggr!r}, a reversed flow or cached=True")
+        if spread is None or conv.flow != "source_to_target":
+            self.refuse(f"aggr={conv.aggr!r} or a reversed flow")
+        prefix = "weighted " if is_weighted else ""
         if isinstance(conv, nn.GCNConv):
             part = Part(
                 source.at,
-                "symmetric" if conv.normalize else spread,
+                prefix + ("symmetric" if conv.normalize else spread),
                 conv.add_self_loops,
                 _weights(conv.lin.weight),
             )
             return self.mix([part], conv.out_channels, conv.bias)
+        if isinstance(conv, nn.GraphConv):
+            parts = [
+                Part(source.at, prefix + spread, 0, _weights(conv.lin_rel.weight)),
+                Part(source.at, "root", 0, _weights(conv.lin_root.weight)),
+            ]
+            return self.mix(parts, conv.out_channels, conv.lin_rel.bias)
         if isinstance(conv, nn.SAGEConv):
             if conv.project or conv.normalize:
                 self.refuse("project=True or normalize=True")
@@ -221,7 +240,20 @@ class Tracer(torch.overrides.TorchFunctionMode):
             self.mix([Part(source.at, "sum", 1 + float(conv.eps))], source.width),
         )
         self.is_paused = False
-        return self.stage(conv.nn(summed)) or self.refuse("this inner network")
+        real = set(self.stages) - {id(summed)}
+        stage = self.stage(conv.nn(summed)) or self.refuse("this inner network")
+        # That run showed the steps, but its numbers are not the model's.
+        self.rehearsed |= self.stages.keys() - real
+        return stage
+
+
+def _holds(tensor: Any, expected: Any) -> bool:
+    is_tensor = torch.is_tensor(tensor) and torch.is_tensor(expected) and tensor.layout == torch.strided
+    return (
+        is_tensor
+        and tensor.dtype == expected.dtype
+        and bool(torch.equal(tensor.flatten(), expected.flatten()))
+    )
 
 
 def _weights(tensor: Any) -> Array:
@@ -244,45 +276,72 @@ def _needed(layers: list[Mix | int], last: int) -> list[Mix | int]:
     ]
 
 
-def _traced(model: Any, graph: tuple[Array, Array]) -> tuple[list[Mix | int], Array, bool]:
+def _traced(model: Any, graph: GraphInput) -> tuple[list[Mix | int], Array, bool]:
     """The layers, the output before any final link, and whether there is none."""
-    x, edge_index = tensors(next(model.parameters(), torch.zeros(0)), *graph)
-    tracer = Tracer(x)
+    like = working_tensor(model, graph.tensor)
+    x = tensor_like(graph.features, like)
+    edge_index = tensor_like(graph.edges, like)
+    extras = {name: tensor_like(value, like) for name, value in graph.extras.items()}
+    tracer = Tracer(x, edge_index, extras.get(graph.weights_name or ""))
     tracer.inside.append(model)
     with ExitStack() as stack:
+        stack.enter_context(evaluating(model))
+        stack.enter_context(untouched(model.modules()))
         for module in model.modules():
             stack.enter_context(module.register_forward_pre_hook(tracer.enter))
             stack.enter_context(module.register_forward_hook(tracer.leave, with_kwargs=True))
-        stack.enter_context(evaluating(model))
         with tracer:
-            last = tracer.stage(call(model, x, edge_index)) or tracer.refuse(
+            last = tracer.stage(ModuleCall(model)(x, edge_index, extras)) or tracer.refuse(
                 "an output that is not one tensor of the features"
             )
-    output = next(tensor for tensor, stage in tracer.stages.values() if stage == last._replace(link=""))
+    outputs = (
+        tensor
+        for identity, (tensor, stage) in tracer.stages.items()
+        if stage == last._replace(link="") and identity not in tracer.rehearsed
+    )
+    if (output := next(outputs, None)) is None:
+        tracer.refuse(f"{last.link} inside a last GINConv")
     return _needed(tracer.layers, last.at), as_array(output).reshape(-1, last.width), not last.link
 
 
-def imported(model: Any, graph: tuple[Array, Array]) -> tuple[_core.Network, bool]:
+def _another(graph: GraphInput) -> GraphInput:
+    """Another size, with one-way edges, loops and an isolated node, shows up whatever held for the first graph alone."""
+    rng = np.random.default_rng(0)
+    size = 11 if len(graph.features) != 11 else 12
+    nodes = rng.integers(len(graph.features), size=size)
+    edges = rng.integers(graph.edges.shape[1], size=30) if graph.edges.size else np.zeros(0, int)
+    features = graph.features[nodes] + rng.normal(0, 0.3, (size, graph.features.shape[1]))
+    extras = graph.extras_of(nodes, edges)
+    count = len(edges) if extras.keys() - {"batch"} else 30
+    if name := graph.weights_name:
+        extras[name] = rng.uniform(0.2, 2, (count, *np.shape(extras[name])[1:]))
+    return GraphInput(features, rng.integers(size - 1, size=(2, count)), inputs=extras)
+
+
+def imported(model: Any, graph: GraphInput) -> tuple[_core.Network, bool]:
     """The network, and whether it is the whole model, with no final link left out."""
-    rng, (x, _) = np.random.default_rng(0), graph
-    # Another size, with one-way edges, loops and an isolated node, shows up whatever held for the first graph alone.
-    size = 11 if len(x) != 11 else 12
-    other = (
-        x[rng.integers(len(x), size=size)] + rng.normal(0, 0.3, (size, x.shape[1])),
-        rng.integers(size - 1, size=(2, 30), dtype=np.uintp),
-    )
-    try:
-        runs = [_traced(model, own) for own in (other, graph)]
-    except RuntimeError as error:
+    width = graph.features.shape[1]
+    if graph.is_flat or (
+        graph.has_integers and any(isinstance(module, torch.nn.Embedding) for module in model.modules())
+    ):
         raise NotImportableError(
-            f"the model fails on graphs with {x.shape[1]} features per node: {error}"
+            "cannot import a model that looks its features up in an embedding; ap.graph.shapley takes any model"
+        )
+    graphs = [_another(graph), graph]
+    try:
+        runs = [_traced(model, each) for each in graphs]
+    except (NotImportableError, UnfilledError):
+        raise
+    except Exception as error:
+        raise NotImportableError(
+            f"the model fails on graphs with {width} features per node: {error}"
         ) from error
-    network = _core.Network(x.shape[1], runs[0][0])
-    for own, (_, expected, _) in zip((other, graph), runs, strict=True):
-        found = network.outputs(own)
+    network = _core.Network(width, runs[0][0])
+    for each, (_, expected, _) in zip(graphs, runs, strict=True):
+        outputs = network.outputs(each.for_engine(is_weighted=network.is_weighted))
         if (
-            found.shape != expected.shape
-            or np.abs(found - expected).max() > 2e-4 * np.abs(expected).max() + 1e-5
+            outputs.shape != expected.shape
+            or not np.abs(outputs - expected).max() <= 2e-4 * np.abs(expected).max() + 1e-5
         ):
             raise NotImportableError(
                 f"the import of {type(model).__name__} differs from it; ap.graph.shapley takes any model"

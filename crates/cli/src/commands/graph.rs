@@ -6,11 +6,12 @@ use apportion::graph::{
     Target,
 };
 use apportion::io::read_graphs;
-use apportion::{Error, Label, Listing, Result, Run, refuse, report};
+use apportion::{Error, Label, Listing, Result, Run, listing, refuse, report};
 use clap::Args;
 
 use crate::destination::{Destination, print};
 use crate::flags::Seeded;
+use crate::terminal::tell;
 
 /// Without `-o`, so many graphs are explained, and so many nodes of each are printed.
 const PRINTED: usize = 10;
@@ -63,12 +64,17 @@ struct Credit {
     target: usize,
     output: f64,
     r2: Option<f64>,
+    /// Whether nodes were deleted, since the removal that was asked for changes none of them.
+    is_removal_replaced: bool,
+    /// Whether the output was the same for every set of nodes.
+    is_flat: bool,
 }
 
 impl Graphs {
     fn credit(&self, network: &Arc<GraphNetwork>, graph: Graph, run: &Run) -> Result<Credit> {
         let target = Target { node: self.node, output: self.target, weights: Vec::new() };
-        let mut game = GraphGame::new(&**network, &graph, &Cast::Nodes, self.removal, target)?;
+        let removal = if self.removal.changes(&graph) { self.removal } else { Removal::Delete };
+        let mut game = GraphGame::new(&**network, &graph, &Cast::Nodes, removal, target)?;
         let target = game.target().clone();
         if self.method == "shapley" {
             let found = graph::shapley(
@@ -85,6 +91,8 @@ impl Graphs {
                 target: target.output.unwrap_or(0),
                 output: found.ends[1],
                 r2: Some(found.r2),
+                is_removal_replaced: removal != self.removal,
+                is_flat: found.is_flat(),
             });
         }
         let found =
@@ -94,6 +102,8 @@ impl Graphs {
             target: target.output.unwrap_or(0),
             output: found.output(),
             r2: None,
+            is_removal_replaced: false,
+            is_flat: false,
         })
     }
 }
@@ -117,7 +127,7 @@ pub(crate) fn run(arguments: &Graphs) -> Result<()> {
         chosen.clone()
     };
     if chosen.is_empty() && numbers.len() < stored.len() {
-        crate::terminal::tell(
+        tell(
             "note",
             &format!(
                 "these are the first {PRINTED} of {} graphs; -o saves all, and --graph picks some",
@@ -136,8 +146,25 @@ pub(crate) fn run(arguments: &Graphs) -> Result<()> {
             .map_err(|error| error.within(format!("graph {number}")))
     })?;
     drop(run);
+    let graphs_with = |has: fn(&Credit) -> bool| {
+        let affected = numbers.iter().zip(&credits).filter(|(_, credit)| has(credit));
+        let affected = Vec::from_iter(affected.map(|(number, _)| number));
+        (!affected.is_empty()).then(|| listing(&affected))
+    };
+    if let Some(graphs) = graphs_with(|credit| credit.is_removal_replaced) {
+        let removal = arguments.removal;
+        tell(
+            "note",
+            &format!(
+                "removal \"{removal}\" changes no node of the graphs {graphs}, so their nodes were deleted instead"
+            ),
+        );
+    }
+    if let Some(graphs) = graphs_with(|credit| credit.is_flat) {
+        tell("note", &format!("no node moved the output for the graphs {graphs}; try another --removal"));
+    }
     if is_summary {
-        let line = |(number, Credit { values, target, output, r2 }): (&usize, &Credit)| {
+        let line = |(number, Credit { values, target, output, r2, .. }): (&usize, &Credit)| {
             let mut order = Vec::from_iter(0..values.len());
             order.sort_by(|&a, &b| values[b].abs().total_cmp(&values[a].abs()));
             let nodes: String = order

@@ -6,7 +6,7 @@ use rand::RngExt;
 use rustc_hash::FxHashMap;
 
 use super::{COLUMNS, FEATURES, NODES, Pipeline, Triple};
-use crate::game::each_call;
+use crate::model::each_call;
 
 /// Past this many bytes, the embeddings that were kept are forgotten.
 const MOST_CACHED: usize = 1 << 28;

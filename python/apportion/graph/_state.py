@@ -1,0 +1,58 @@
+"""Running the user's layers on graphs that they never saw, without leaving a trace in them."""
+
+import sys
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+
+@contextmanager
+def untouched(modules: Iterable[Any]) -> Iterator[None]:
+    """Empties the caches of layers with ``cached=True``, and afterwards puts back whatever any of the modules held."""
+    with ExitStack() as stack:
+        for module in modules:
+            _set_aside(module, stack)
+        yield
+
+
+def _set_aside(module: Any, stack: ExitStack) -> None:
+    state = vars(module)
+    caches = [name for name in state if name.startswith("_cached")] if "cached" in state else []
+    if any(map(sys.modules["torch"].nn.parameter.is_lazy, module._parameters.values())):
+        # A lazy layer gets its shape from its first call, and must keep it.
+        stack.callback(state.update, {name: state[name] for name in caches})
+    else:
+        stack.callback(_restore, state, dict(state))
+        stack.callback(_restore, module._buffers, dict(module._buffers))
+    state.update(dict.fromkeys(caches))
+
+
+def _restore(current: dict[str, Any], before: dict[str, Any]) -> None:
+    for name in current.keys() - before.keys():
+        del current[name]
+    current.update(before)
+
+
+@contextmanager
+def watching_layers() -> Iterator[list[Any]]:
+    """Lists each call of a module on this thread, which shows what is inside a function. Caches are set aside as they are met."""
+    called: list[Any] = []
+    torch = sys.modules.get("torch")
+    thread = threading.get_ident()
+    with ExitStack() as stack:
+
+        def note(module: Any, _: Any) -> None:
+            if threading.get_ident() == thread:
+                if has_cache(module):
+                    _set_aside(module, stack)
+                called.append(module)
+
+        if torch is not None:
+            stack.enter_context(torch.nn.modules.module.register_module_forward_pre_hook(note))
+        yield called
+
+
+def has_cache(module: Any) -> bool:
+    """Whether it would go on using the first graph that it saw."""
+    return bool(vars(module).get("cached"))
