@@ -298,29 +298,18 @@ def test_each_weight_meets_its_own_message_in_any_order_and_batch(make, loops):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("variant", ["sam", "lin"])
-def test_without_features_the_motif_of_each_class_ranks_first(variant):
-    """A triangle or a square hangs on a star, which is all that both classes share."""
-
-    def graph(label, rng):
-        size = 3 + label
-        leaves = int(rng.integers(3, 7))
-        links = [(at, (at + 1) % size) for at in range(size)] + [(0, 1 + size - 1)]
-        links += [(size, size + 1 + leaf) for leaf in range(leaves)]
-        edges = torch.tensor(links + [link[::-1] for link in links]).T
-        return Data(
-            torch.ones(size + 1 + leaves, 1),
-            edges,
-            y=torch.tensor([label]),
-            edge_truth=(edges < size).all(dim=0),
-        )
-
-    rng = np.random.default_rng(0)
-    graphs = [graph(at % 2, rng) for at in range(128)]
+def test_a_ring_ranks_first_though_the_lack_of_a_house_would_tell_its_class():
+    """Under the paper's loss, the ring's edges rank among or below the tree's."""
+    recipes = runpy.run_path(ROOT / "benchmarks/graph_data.py")
+    graphs = recipes["ba_2motifs"](320)
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
     torch.manual_seed(0)
-    model = ap.graph.GMT(nn.GIN(1, 32, 2, norm="batch_norm"), variant=variant, samples=1)
-    model.fit(graphs, epochs=40, batch_size=32, rate=0.005)
-    assert min(model.edge_metrics(graphs[label::2])["auc"] for label in (0, 1)) > 0.85
+    try:
+        model = ap.graph.GMT(recipes["Backbone"](1), samples=1).fit(graphs, batch_size=16)
+    finally:
+        torch.set_num_threads(threads)
+    assert model.edge_metrics(graphs[::2])["auc"] > 0.95
 
 
 @pytest.mark.slow

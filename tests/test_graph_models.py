@@ -80,6 +80,10 @@ def of_data(self, data):
     return self.conv(data.x + data.pos, data.edge_index, data.edge_attr).tanh().sum(dim=0, keepdim=True)
 
 
+def of_data_and_more(self, data, weight=None, head=0):
+    return self.conv(data.x, data.edge_index, weight)[:, head].sum()
+
+
 def with_relations(self, x, edge_index, *, edge_type, scale):
     return scale * self.conv(x, edge_index, edge_type).tanh().sum(dim=0, keepdim=True)
 
@@ -102,6 +106,11 @@ WITH_INPUTS = {
         lambda: module(of_data, conv=nn.GATConv(3, 1, edge_dim=2)),
         ({"edge_attr": BONDS}, {"pos": X.flip(0)}, {}),
         lambda model, x, edge_index, edge_attr, pos: model.conv(x + pos, edge_index, edge_attr).tanh().sum(),
+    ),
+    "data and more": (
+        lambda: module(of_data_and_more, conv=nn.GCNConv(3, 2)),
+        ({"weight": WEIGHTS}, {}, {"head": 1}),
+        lambda model, x, edge_index, weight, head: model.conv(x, edge_index, weight)[:, head].sum(),
     ),
     "keywords": (
         lambda: module(with_relations, conv=nn.RGCNConv(3, 1, 2)),
@@ -291,8 +300,62 @@ def test_codes_reach_an_embedding_and_are_never_averaged(atoms):
         ap.graph.Relevance(model, atoms, EDGES)
 
 
+@pytest.mark.parametrize(
+    ("look_up", "atoms"),
+    [
+        (lambda self, x: self.embed(x[:, 0].long()), ATOMS.double()),
+        (lambda self, x: torch.nn.functional.embedding(x[:, 0].long(), self.embed.weight), ATOMS),
+        (lambda self, x: self.embed(x.squeeze()), ATOMS),
+    ],
+    ids=["cast", "functional", "squeezed"],
+)
+def test_codes_are_known_however_they_are_looked_up(look_up, atoms):
+    def forward(self, x, edge_index, batch):
+        return nn.global_add_pool(self.conv(look_up(self, x), edge_index).tanh(), batch).view(-1)
+
+    model = module(forward, embed=torch.nn.Embedding(5, 3), conv=nn.GCNConv(3, 1))
+    with pytest.warns(UserWarning, match="would average codes"):
+        result = ap.graph.shapley(model, atoms[:, None], EDGES)
+    plain = module(of_atoms, embed=model.embed, conv=model.conv)
+    assert_close(result.values, ap.graph.shapley(plain, ATOMS, EDGES, removal="delete").values, 1e-12)
+
+
+def test_a_method_or_a_function_runs_its_layers_as_for_prediction():
+    model = nn.GAE(nn.GCN(3, 4, 2, norm="batch_norm", dropout=0.5, act="tanh")).double()
+    before = copy.deepcopy(model.state_dict())
+    expected = ap.graph.shapley(model, X, EDGES, node=1, inputs={"batch": torch.zeros(6, dtype=int)}).values
+    for predict in (model.encode, lambda x, edge_index: model(x, edge_index)):
+        assert_close(ap.graph.shapley(predict, X, EDGES, node=1).values, expected, 1e-12)
+    torch.testing.assert_close(model.state_dict(), before)
+    assert all(layer.training for layer in model.modules())
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("form", ["scripted", "traced", "global"])
+def test_a_model_that_cannot_be_imported_is_called(form):
+    layers = torch.nn.Sequential(torch.nn.Linear(3, 3), torch.nn.BatchNorm1d(3)).double().eval()
+
+    def forward(self, x, edge_index):
+        hidden = self.layers(x.index_add(0, edge_index[1], x[edge_index[0]]))
+        return hidden + hidden.mean(dim=0)
+
+    model = module(forward, layers=torch.jit.script(layers) if form == "scripted" else layers)
+    if form == "traced":
+        model = torch.jit.trace(model, (X, EDGES))
+    if form == "global":
+        model = module(
+            lambda self, x, edge_index: (hidden := self.conv(x, edge_index)) + hidden.mean(0),
+            conv=nn.GCNConv(3, 1),
+        )
+    result = ap.graph.shapley(model, X, EDGES, node=1, target=0, removal="zeros")
+    assert_close(result.values, enumerated(lambda known: model(X * known[:, None], EDGES)[1, 0], 6), 1e-10)
+
+
 def test_counts_are_still_numbers():
-    model = nn.GAT(1, 2, 1).double()
+    def forward(self, x, edge_index):
+        return self.conv(x, edge_index) + self.of_degree(edge_index[1].bincount(minlength=len(x)))
+
+    model = module(forward, conv=nn.GATConv(1, 2), of_degree=torch.nn.Embedding(9, 2))
     results = [ap.graph.shapley(model, x[:, None], EDGES, node=2) for x in (ATOMS, ATOMS.double())]
     assert results[0].removal == "mean"
     assert_close(results[0].values, results[1].values, 0)

@@ -398,6 +398,8 @@ def test_a_rule_that_cannot_be_followed_is_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             ap.logic.Prover(model)
+    with pytest.raises(ValueError, match="hard voting would ignore"):
+        ap.logic.Prover(grid("threshold on votes").model, vote=True)
 
 
 @pytest.mark.parametrize(

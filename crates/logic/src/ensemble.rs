@@ -65,6 +65,12 @@ impl Ensemble {
                 outputs.link.unit()
             );
         }
+        if let Some(cut) = forest.describe_cut().filter(|_| vote) {
+            refuse!(
+                Input,
+                "for this model {cut}, which hard voting would ignore; ask without voting, or about the forest alone"
+            );
+        }
         if forest.decision() == Decision::Disputed && !vote {
             refuse!(
                 Input,

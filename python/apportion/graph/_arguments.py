@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from .._base.optional import is_instance
 from ._inputs import LINKS
 
 #: A second argument with one of these in its name is not the list of edges.
@@ -27,12 +28,23 @@ class Arguments(NamedTuple):
     @classmethod
     def of(cls, function: Any) -> "Arguments":
         """`function` is a module, or a method of one."""
-        owner = type(getattr(function, "__self__", function)).__name__
+        holder = getattr(function, "__self__", function)
+        owner = type(holder).__name__
+        if (
+            is_instance(holder, "torch_geometric.nn", "GAE")
+            and getattr(function, "__name__", "encode") == "encode"
+        ):
+            # An autoencoder hands whatever it gets to its encoder.
+            return cls.of(holder.encoder)
         # PyTorch Geometric's Sequential keeps its arguments apart from its forward.
         if hasattr(getattr(function, "signature", None), "param_dict"):
             names = list(function.signature.param_dict)
             return cls(owner, names, names, len(names), False)
-        parameters = inspect.signature(getattr(function, "forward", function)).parameters.values()
+        try:
+            parameters = list(inspect.signature(getattr(function, "forward", function)).parameters.values())
+        except ValueError:
+            # A traced module has no signature, so it gets the graph as any function does.
+            return cls(owner, [], [], 0, True)
         named = [each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
         return cls(
             owner,
@@ -50,11 +62,13 @@ class Arguments(NamedTuple):
 
     def fill(self, x: Any, edge_index: Any, extras: Mapping[str, Any]) -> tuple[list[Any], dict[str, Any]]:
         """The positional arguments and the keywords for one graph."""
-        batch = edge_index.new_zeros(len(x))
+        batch = edge_index.new_zeros(len(x)) if extras.get("batch") is None else extras["batch"]
         if self.takes_data:
             from torch_geometric.data import Batch
 
-            return [Batch(**{"x": x, "edge_index": edge_index, "batch": batch, **extras})], {}
+            keywords = {name: value for name, value in extras.items() if name in self.names[1:]}
+            held = {name: value for name, value in extras.items() if name not in keywords}
+            return [Batch(**{"x": x, "edge_index": edge_index, "batch": batch, **held})], keywords
         # One graph needs no batch vector, so a model that takes none loses nothing.
         values = {name: value for name, value in extras.items() if name != "batch" or name in self.names}
         if unknown := [name for name in values if name not in self.names and not self.takes_any_keyword]:

@@ -1,17 +1,17 @@
 """A graph model that the engine calls back, since it cannot run it itself."""
 
+import sys
 from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
 from .._base.optional import is_instance
-from .._models.torch import evaluating
 from .._tables.table import Array
 from ._arguments import ModuleCall, UnfilledError
 from ._data import as_array
 from ._inputs import LINKS, GraphInput, tensor_like, working_tensor
-from ._state import has_cache, untouched, watching_layers
+from ._state import untouched, watching_layers
 
 
 class CalledGraphModel:
@@ -27,37 +27,46 @@ class CalledGraphModel:
         is_module = is_instance(model, "torch.nn", "Module")
         self._module_call = ModuleCall(model, is_for_link=link is not None) if is_module else None
         self._like = working_tensor(model, graph.tensor) if is_module or graph.tensor is not None else None
-        self._guarded = list(model.modules()) if is_module else []
-        #: Whether the features are whole numbers that stand for categories, of which there is no mean.
-        self.takes_codes = graph.has_integers and any(map(_is_embedding, self._guarded))
+        # A method such as `encode` reads its module's mode itself.
+        holder = getattr(model, "__self__", model)
+        self._guarded = list(holder.modules()) if is_instance(holder, "torch.nn", "Module") else []
+        self._gets_integers = False
         with untouched(self._guarded), watching_layers() as layers:
             #: Its outputs on the graph as it was given.
             self.whole = self._first_outputs()
         self._is_whole_unused = True
-        self._guarded = self._guarded or list(filter(has_cache, set(layers)))
-        self.takes_codes |= graph.has_integers and any(map(_is_embedding, layers))
+        self._guarded = list(dict.fromkeys([*self._guarded, *layers]))
         #: At least so many rounds of messages, if it is made of PyTorch Geometric's layers.
         self.rounds = sum(map(_rounds, layers)) or None
 
     def _first_outputs(self) -> Array:
-        graph = self._graph
-        whole = (
-            graph.features,
-            graph.edges.astype(np.int64),
-            np.arange(len(graph.features)),
-            np.arange(graph.edges.shape[1]),
-        )
         try:
-            return self._run(*whole)
+            return self._run_whole(self._graph.features)
         except Exception as failure:
-            if not graph.has_integers or isinstance(failure, UnfilledError):
+            if not self._graph.has_integers or isinstance(failure, UnfilledError):
                 raise
             # Only a run tells whether whole numbers are counts or codes.
-            self.takes_codes = not self.takes_codes
+            self._gets_integers = True
             try:
-                return self._run(*whole)
+                return self._run_whole(self._graph.features)
             except Exception:
                 raise failure from None
+
+    def _run_whole(self, features: Array) -> Array:
+        edges = self._graph.edges.astype(np.int64)
+        return self._run(features, edges, np.arange(len(features)), np.arange(edges.shape[1]))
+
+    def takes_codes(self) -> bool:
+        """Whether the features stand for categories, of which there is no mean. A model that accepts fractions may still cut
+        them off to look the rest up, and then a small fraction changes nothing."""
+        features = self._graph.features
+        if self._gets_integers or not self._guarded or (features != features.round()).any():
+            return self._gets_integers
+        if not self._graph.has_integers and not any(
+            is_instance(layer, "torch.nn", "Embedding") for layer in self._guarded
+        ):
+            return False
+        return bool(np.array_equal(self._run_whole(features + np.copysign(0.25, features)), self.whole))
 
     def outputs(self, features: Array, edges: Array, node_origins: Array, edge_origins: Array) -> Array:
         """One row, or one per node. The origins are the positions of the nodes and edges in the whole graph."""
@@ -65,7 +74,33 @@ class CalledGraphModel:
             self._is_whole_unused = False
             if np.array_equal(features, self._graph.features) and np.array_equal(edges, self._graph.edges):
                 return self.whole
-        return self._run(features, edges, node_origins, edge_origins)
+        try:
+            return self._run(features, edges, node_origins, edge_origins)
+        except Exception:
+            if (
+                len(features) > 1
+                or (outputs := self._beside_a_twin(features, edges, node_origins, edge_origins)) is None
+            ):
+                raise
+            return outputs
+
+    def _beside_a_twin(
+        self, features: Array, edges: Array, node_origins: Array, edge_origins: Array
+    ) -> Array | None:
+        """A model that squeezes `x` fails on one node. It may run on a batch of two such graphs, and give a row for each."""
+        if self._module_call is None:
+            return None
+        twins = (
+            np.tile(features, (2, 1)),
+            np.hstack([edges, edges + 1]),
+            np.tile(node_origins, 2),
+            np.tile(edge_origins, 2),
+        )
+        try:
+            outputs = self._run(*twins, batch=np.arange(2))
+        except Exception:
+            return None
+        return outputs.reshape(2, -1)[:1] if outputs.size == 2 * self.whole.shape[1] else None
 
     def outputs_on_part(self, *part: Array) -> Array | None:
         """None if it fails, as a model does that keeps something for each node of the whole graph."""
@@ -74,23 +109,28 @@ class CalledGraphModel:
         except Exception:
             return None
 
-    def _run(self, features: Array, edges: Array, node_origins: Array, edge_origins: Array) -> Array:
-        x = features.astype(np.int64) if self.takes_codes else features
+    def _run(
+        self, features: Array, edges: Array, node_origins: Array, edge_origins: Array, **more: Array
+    ) -> Array:
+        x = features.astype(np.int64) if self._gets_integers else features
         x = x[:, 0] if self._graph.is_flat else x
-        extras = self._graph.extras_of(node_origins, edge_origins)
+        extras = self._graph.extras_of(node_origins, edge_origins) | more
         if self._link is not None:
             extras[LINKS] = np.searchsorted(node_origins, self._link)[:, np.newaxis]
         if self._like is not None:
             x = tensor_like(x, self._like)
             edges = tensor_like(edges, self._like)
             extras = {name: tensor_like(value, self._like) for name, value in extras.items()}
-        with evaluating(self._model) if self._module_call else nullcontext(), untouched(self._guarded):
+        with (
+            untouched(self._guarded, evaluating=True),
+            sys.modules["torch"].no_grad() if self._module_call else nullcontext(),
+        ):
             returned = (
                 self._module_call(x, edges, extras) if self._module_call else self._model(x, edges, **extras)
             )
-        return self._as_rows(returned)
+        return self._as_rows(returned, len(features))
 
-    def _as_rows(self, returned: Any) -> Array:
+    def _as_rows(self, returned: Any, nodes: int) -> Array:
         try:
             cells = as_array(returned).astype(np.float64)
         except (TypeError, ValueError, RuntimeError) as error:
@@ -98,7 +138,9 @@ class CalledGraphModel:
                 f"the model gives a {type(returned).__name__}, and not one array of numbers; "
                 "pass a function that picks the output"
             ) from error
-        cells = cells if cells.ndim == 2 else cells.reshape((-1, 1) if self._per_node else (1, -1))
+        cells = (
+            cells if cells.ndim == 2 else cells.reshape((-1, 1) if self._per_node and nodes > 1 else (1, -1))
+        )
         if self._link is not None and len(cells) != 1:
             raise ValueError(f"the model gives {len(cells)} rows for one link; it must give one")
         return cells
@@ -117,12 +159,9 @@ class ForEveryNode:
         return np.repeat(self._model.outputs(features, *rest), len(features), axis=0)
 
 
-def _is_embedding(module: Any) -> bool:
-    return is_instance(module, "torch.nn", "Embedding") or is_instance(module, "torch.nn", "EmbeddingBag")
-
-
 def _rounds(layer: Any) -> int:
-    """Layers that send messages several times call that number K."""
+    """Layers that send messages several times call that number K or num_layers."""
     if not is_instance(layer, "torch_geometric.nn", "MessagePassing"):
         return 0
-    return layer.K if isinstance(getattr(layer, "K", None), int) else 1
+    counts = (getattr(layer, name, None) for name in ("K", "num_layers"))
+    return next((count for count in counts if isinstance(count, int)), 1)

@@ -275,25 +275,35 @@ class GMT(Measured, torch.nn.Module):
         >>> ap.graph.GMT(GIN(14, 8, 2)).loss(graphs[0]).requires_grad
         True
         """
+        if contrast:
+            return self._contrastive_loss(data, prior=prior, strength=strength, samples=samples)
         batch = _batch(data.batch, data.x)
         logits = self._logits(data.x, data.edge_index, batch)
-        labels = data.y.view(-1).long()
-        chances = logits.sigmoid()
-        divergences = _divergences(chances, prior)
-        if contrast:
-            error = self._contrasted_error(
-                logits, data.x, data.edge_index, batch, labels, samples or self.samples
-            )
-            costs = strength + _BELOW_PRIOR * (chances < prior)
-            return error + (costs * divergences).sum() / max(1, len(logits))
         outputs = self._classify(logits, data.x, data.edge_index, batch, samples or self.samples)
-        return functional.cross_entropy(outputs, labels) + strength * divergences.sum() / max(1, len(logits))
+        divergence = _divergences(logits.sigmoid(), prior).sum() / max(1, len(logits))
+        return functional.cross_entropy(outputs, data.y.view(-1).long()) + strength * divergence
 
-    def _contrasted_error(
-        self, logits: Any, x: Any, edge_index: Any, batch: Any, labels: Any, samples: int
+    def _contrastive_loss(
+        self, data: Any, *, prior: float, strength: float, samples: int | None = None, is_early: bool = False
     ) -> Any:
-        """With its probabilities on the wrong edges, a graph must not tell its class. So each class needs edges that speak for
-        it, and none can be known by the lack of another's."""
+        """While it `is_early`, the classifier sees the prior on every edge. So it learns from the graphs themselves, before the
+        probabilities can become a code for the class."""
+        batch = _batch(data.batch, data.x)
+        logits = self._logits(data.x, data.edge_index, batch)
+        seen = torch.full_like(logits, prior).logit(GUARD) if is_early else logits
+        error, telling = self._errors(
+            seen, data.x, data.edge_index, batch, data.y.view(-1).long(), samples or self.samples
+        )
+        chances = logits.sigmoid()
+        costs = (strength + _BELOW_PRIOR * (chances < prior)) * _divergences(chances, prior)
+        # Under a high prior a shuffled graph is nearly the whole one, which must be left to tell its class.
+        return error + min(1.0, 2 * (1 - prior)) ** 2 * telling + costs.sum() / max(1, len(logits))
+
+    def _errors(
+        self, logits: Any, x: Any, edge_index: Any, batch: Any, labels: Any, samples: int
+    ) -> tuple[Any, Any]:
+        """The cross-entropy, and how much a graph still tells of its class with its probabilities on the wrong edges. Where
+        that is nothing, each class has edges that speak for it, and none is known by the lack of another's."""
         chances = self._chances(logits, edge_index, noisy=self.training)
         weights = [chances, _shuffled(chances.detach(), edge_index, batch)]
         if self.variant == "sam":
@@ -304,14 +314,10 @@ class GMT(Measured, torch.nn.Module):
             ]
         outputs = self.classifier.on_copies(x, edge_index, batch, torch.stack(weights), self.layer)
         shares = functional.one_hot(labels, outputs.shape[2]).to(outputs).mean(dim=0)
-        error = functional.cross_entropy(outputs[0], labels) + functional.cross_entropy(
-            outputs[1], shares.expand_as(outputs[1])
-        )
-        return (
-            error + functional.cross_entropy(outputs[2:].mean(dim=0), labels)
-            if self.variant == "sam"
-            else error
-        )
+        error = functional.cross_entropy(outputs[0], labels)
+        if self.variant == "sam":
+            error = error + functional.cross_entropy(outputs[2:].mean(dim=0), labels)
+        return error, functional.cross_entropy(outputs[1], shares.expand_as(outputs[1]))
 
     def fit(
         self,
@@ -348,7 +354,8 @@ class GMT(Measured, torch.nn.Module):
             Whether every class must be told by edges that are kept, and not by edges that are dropped.
             Without it, the training is the paper's, which can rank a class's own motif last.
         warm_up : bool, default=False
-            Whether the first tenth of the epochs has a prior of 1, twice the strength and one sample.
+            Whether the first tenth of the epochs has twice the strength and one sample, and without `contrast`
+            a prior of 1.
         rate : float, default=0.003
             Adam's learning rate. With `contrast`, it falls toward zero over the last 30% of the epochs.
         batch_size : int, default=32
@@ -384,12 +391,18 @@ class GMT(Measured, torch.nn.Module):
                 "strength": strength,
             }
             if warm_up and epoch < ramp // 5:
-                settings = {"prior": 1.0, "strength": 2 * strength, "samples": 1}
+                # With `contrast`, a prior of 1 would charge every edge for lying below it.
+                settings = {
+                    "prior": settings["prior"] if contrast else 1.0,
+                    "strength": 2 * strength,
+                    "samples": 1,
+                }
             if contrast:
                 optimiser.param_groups[0]["lr"] = rate * min(1, (epochs - epoch) / (_COOLING * epochs))
                 # Until the prior has fallen, samples are nearly the whole graph, and one is enough.
-                settings |= {"contrast": True} | ({"samples": 1} if epoch < ramp else {})
-            _train(self.train(), optimiser, graphs, batch_size, partial(self.loss, **settings))
+                settings |= {"is_early": epoch < epochs // 5} | ({"samples": 1} if epoch < ramp else {})
+            objective = self._contrastive_loss if contrast else self.loss
+            _train(self.train(), optimiser, graphs, batch_size, partial(objective, **settings))
             if (
                 len(validation)
                 and settings["prior"] <= prior + GUARD

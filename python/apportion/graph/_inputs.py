@@ -60,7 +60,8 @@ class GraphInput:
             )
         if name == LINKS or length is None:
             return "whole"
-        if length == edges and ("edge" in name or length != len(self.features)):
+        is_named_for_edges = "edge" in name or ("weight" in name and "node" not in name)
+        if length == edges and (is_named_for_edges or length != len(self.features)):
             return "edges"
         return "nodes" if length == len(self.features) else "whole"
 

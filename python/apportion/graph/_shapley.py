@@ -355,7 +355,7 @@ def _workable(removal: GraphRemoval, model: object, graph: GraphInput) -> GraphR
     fault = None
     if not _core.removal_changes(removal, graph.for_engine()):
         fault = "changes no node of this graph"
-    elif removal == "mean" and isinstance(model, CalledGraphModel) and model.takes_codes:
+    elif removal == "mean" and isinstance(model, CalledGraphModel) and model.takes_codes():
         fault = "would average codes that the model looks up"
     if fault:
         warnings.warn(

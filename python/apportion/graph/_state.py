@@ -8,15 +8,17 @@ from typing import Any
 
 
 @contextmanager
-def untouched(modules: Iterable[Any]) -> Iterator[None]:
-    """Empties the caches of layers with ``cached=True``, and afterwards puts back whatever any of the modules held."""
+def untouched(modules: Iterable[Any], *, evaluating: bool = False) -> Iterator[None]:
+    """Empties the caches of layers with ``cached=True``, and afterwards puts back whatever any of the modules held.
+    With `evaluating`, they are in evaluation mode meanwhile."""
     with ExitStack() as stack:
         for module in modules:
-            _set_aside(module, stack)
+            _set_aside(module, stack, evaluating=evaluating)
         yield
 
 
-def _set_aside(module: Any, stack: ExitStack) -> None:
+def _set_aside(module: Any, stack: ExitStack, *, evaluating: bool) -> None:
+    stack.callback(setattr, module, "training", module.training)
     state = vars(module)
     caches = [name for name in state if name.startswith("_cached")] if "cached" in state else []
     if any(map(sys.modules["torch"].nn.parameter.is_lazy, module._parameters.values())):
@@ -24,8 +26,11 @@ def _set_aside(module: Any, stack: ExitStack) -> None:
         stack.callback(state.update, {name: state[name] for name in caches})
     else:
         stack.callback(_restore, state, dict(state))
-        stack.callback(_restore, module._buffers, dict(module._buffers))
+        # A scripted module keeps its buffers in a table of its own.
+        if isinstance(module._buffers, dict):
+            stack.callback(_restore, module._buffers, dict(module._buffers))
     state.update(dict.fromkeys(caches))
+    module.training &= not evaluating
 
 
 def _restore(current: dict[str, Any], before: dict[str, Any]) -> None:
@@ -36,7 +41,8 @@ def _restore(current: dict[str, Any], before: dict[str, Any]) -> None:
 
 @contextmanager
 def watching_layers() -> Iterator[list[Any]]:
-    """Lists each call of a module on this thread, which shows what is inside a function. Caches are set aside as they are met."""
+    """Lists each call of a module on this thread, which shows what is inside a function. Each is put in evaluation mode, and
+    its cache set aside, as it is met."""
     called: list[Any] = []
     torch = sys.modules.get("torch")
     thread = threading.get_ident()
@@ -44,8 +50,7 @@ def watching_layers() -> Iterator[list[Any]]:
 
         def note(module: Any, _: Any) -> None:
             if threading.get_ident() == thread:
-                if has_cache(module):
-                    _set_aside(module, stack)
+                _set_aside(module, stack, evaluating=True)
                 called.append(module)
 
         if torch is not None:

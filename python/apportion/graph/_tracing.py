@@ -336,7 +336,13 @@ def imported(model: Any, graph: GraphInput) -> tuple[_core.Network, bool]:
         raise NotImportableError(
             f"the model fails on graphs with {width} features per node: {error}"
         ) from error
-    network = _core.Network(width, runs[0][0])
+    try:
+        network = _core.Network(width, runs[0][0])
+    except ValueError as error:
+        raise NotImportableError(
+            f"cannot import {type(model).__name__}, which may hand pooled rows back to the nodes ({error}); "
+            "ap.graph.shapley takes any model"
+        ) from error
     for each, (_, expected, _) in zip(graphs, runs, strict=True):
         outputs = network.outputs(each.for_engine(is_weighted=network.is_weighted))
         if (

@@ -58,8 +58,10 @@ fn a_reason_suffices_and_no_fact_can_go() {
     }
 }
 
+type Constraints = Vec<(usize, Constraint)>;
+
 /// A random box, and a test of whether a row is in it.
-fn random_box(case: &mut Case, missing: bool) -> (Vec<(usize, Constraint)>, impl Fn(&[f64]) -> bool + use<>) {
+fn random_box(case: &mut Case, missing: bool) -> (Constraints, impl Fn(&[f64]) -> bool + use<>) {
     let (row, _) = complete_row(case);
     let rng = &mut case.rng;
     let mut constraints = Vec::new();
