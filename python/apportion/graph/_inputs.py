@@ -69,7 +69,11 @@ class GraphInput:
     def weights_name(self) -> str | None:
         """The extra that may serve as the edges' weights: one number per edge."""
         shapes = [(self.edges.shape[1],), (self.edges.shape[1], 1)]
-        names = (name for name in ("edge_weight", "edge_attr") if np.shape(self.extras.get(name)) in shapes)
+        names = (
+            name
+            for name in ("edge_weight", "edge_attr")
+            if name in self.extras and np.shape(self.extras[name]) in shapes
+        )
         return next(names, None)
 
     def for_engine(self, *, is_weighted: bool = False) -> tuple[Array, Array, Array | None]:

@@ -322,7 +322,7 @@ def shapley(
         motifs = grouped([f"node {at}" for at in range(len(graph.features))], members)
     elif players not in ("nodes", "edges"):
         raise ValueError(f'players must be "nodes", "edges" or a mapping of motifs, got {players!r}')
-    options = {
+    options: dict[str, Any] = {
         "budget": count(budget, "budget"),
         "surrogate": surrogate,
         "sampling": sampling,
