@@ -15,6 +15,7 @@ from .._base.options import Attention, GmtVariant, Pooling, WeightedLayer
 from .._base.run import Progress, Run, count
 from .._models.torch import evaluating
 from ._data import as_graph
+from ._gmt_chances import divergences, hardened, shuffled, symmetric
 from ._gmt_classifier import _Classifier
 from ._gmt_measures import GUARD, Measured, check_choices
 from ._inputs import tensor_like
@@ -24,33 +25,6 @@ from ._state import has_cache, untouched
 _BELOW_PRIOR = 5.0
 #: With `contrast`, the learning rate falls to zero over this last share of the epochs.
 _COOLING = 0.3
-
-
-def _links(edge_index: Any) -> tuple[Any, Any]:
-    """Each edge's link, which it shares with all edges between the same two nodes, and the number of edges in each link."""
-    _, links, counts = (edge_index.amin(dim=0) << 32 | edge_index.amax(dim=0)).unique(False, True, True)
-    return links, counts
-
-
-def _symmetric(values: Any, edge_index: Any) -> Any:
-    """The mean over each link."""
-    links, counts = _links(edge_index)
-    return (values.new_zeros(len(counts)).index_add(0, links, values) / counts)[links]
-
-
-def _shuffled(chances: Any, edge_index: Any, batch: Any) -> Any:
-    """The same chances, dealt to other links of the same graph. So a graph's mean chance is no sign of its class."""
-    links, counts = _links(edge_index)
-    per_link = chances.new_zeros(len(counts)).index_put((links,), chances)
-    graphs = links.new_zeros(len(counts)).index_put((links,), batch[edge_index[0]])
-    mixed = torch.randperm(len(counts), device=links.device)
-    sources = mixed[graphs[mixed].argsort(stable=True)]
-    return per_link.index_put((graphs.argsort(stable=True),), per_link[sources])[links]
-
-
-def _divergences(chances: Any, prior: float) -> Any:
-    sides = (chances, prior), (1 - chances, 1 - prior)
-    return sum(chance * ((chance + GUARD) / (expected + GUARD)).log() for chance, expected in sides)
 
 
 class GMT(Measured, torch.nn.Module):
@@ -157,13 +131,11 @@ class GMT(Measured, torch.nn.Module):
 
     def _chances(self, logits: Any, edge_index: Any, *, noisy: bool = False) -> Any:
         chances = (logits + torch.rand_like(logits).logit(GUARD) if noisy else logits).sigmoid()
-        return (
-            chances[edge_index].prod(dim=0) if self.attention == "node" else _symmetric(chances, edge_index)
-        )
+        return chances[edge_index].prod(dim=0) if self.attention == "node" else symmetric(chances, edge_index)
 
     def _classify(self, logits: Any, x: Any, edge_index: Any, batch: Any, samples: int) -> Any:
         if self.second is not None:
-            weights = _hardened(self._chances(logits, edge_index), batch[edge_index[0]], *self.shares)
+            weights = hardened(self._chances(logits, edge_index), batch[edge_index[0]], *self.shares)
             return self.second(x, edge_index, batch, weights, self.second_layer)
         outputs = []
         for _ in range(samples if self.variant == "sam" else 1):
@@ -280,7 +252,7 @@ class GMT(Measured, torch.nn.Module):
         batch = _batch(data.batch, data.x)
         logits = self._logits(data.x, data.edge_index, batch)
         outputs = self._classify(logits, data.x, data.edge_index, batch, samples or self.samples)
-        divergence = _divergences(logits.sigmoid(), prior).sum() / max(1, len(logits))
+        divergence = divergences(logits.sigmoid(), prior).sum() / max(1, len(logits))
         return functional.cross_entropy(outputs, data.y.view(-1).long()) + strength * divergence
 
     def _contrastive_loss(
@@ -295,7 +267,7 @@ class GMT(Measured, torch.nn.Module):
             seen, data.x, data.edge_index, batch, data.y.view(-1).long(), samples or self.samples
         )
         chances = logits.sigmoid()
-        costs = (strength + _BELOW_PRIOR * (chances < prior)) * _divergences(chances, prior)
+        costs = (strength + _BELOW_PRIOR * (chances < prior)) * divergences(chances, prior)
         # Under a high prior a shuffled graph is nearly the whole one, which must be left to tell its class.
         return error + min(1.0, 2 * (1 - prior)) ** 2 * telling + costs.sum() / max(1, len(logits))
 
@@ -305,7 +277,7 @@ class GMT(Measured, torch.nn.Module):
         """The cross-entropy, and how much a graph still tells of its class with its probabilities on the wrong edges. Where
         that is nothing, each class has edges that speak for it, and none is known by the lack of another's."""
         chances = self._chances(logits, edge_index, noisy=self.training)
-        weights = [chances, _shuffled(chances.detach(), edge_index, batch)]
+        weights = [chances, shuffled(chances.detach(), edge_index, batch)]
         if self.variant == "sam":
             # Between whole edges, the classifier's slope says little of what an edge is worth, so the samples train it alone.
             fixed = logits.detach()
@@ -511,14 +483,6 @@ class GMT(Measured, torch.nn.Module):
 
 def _batch(batch: Any, x: Any) -> Any:
     return x.new_zeros(len(x), dtype=torch.long) if batch is None else batch
-
-
-def _hardened(chances: Any, graphs: Any, lowest: float, highest: float) -> Any:
-    """Each graph's `lowest` share of the chances becomes 0, and its `highest` share 1."""
-    sizes = graphs.bincount()
-    ranks = (2 * graphs + chances.double()).argsort(stable=True).argsort()
-    places = (ranks - (sizes.cumsum(0) - sizes)[graphs] + 0.5) / sizes[graphs]
-    return chances.masked_fill(places < lowest, 0).masked_fill(places > 1 - highest, 1)
 
 
 def _epochs(epochs: int, seed: int, progress: Progress) -> Iterator[int]:
