@@ -151,7 +151,6 @@ class ForEveryNode:
 
     def __init__(self, model: CalledGraphModel) -> None:
         self._model = model
-        self.whole = model.whole
         self.rounds = model.rounds
 
     def outputs(self, features: Array, *rest: Array) -> Array:
