@@ -42,6 +42,7 @@ WITHOUT_TWIN = {
     "Penalty",
     "Pooling",
     "Shortcut",
+    "TextSplit",
     "ValueName",
     "WeightedLayer",
 }
@@ -49,7 +50,8 @@ WITHOUT_TWIN = {
 #: The parameters that hold the user's own text: paths, captions, and the names of columns.
 FREE_TEXT = {
     *("folder", "path"),
-    *("text", "title", "unit"),
+    *("mask", "text", "title", "unit"),
+    *("first", "order", "outputs", "second"),
     *("color", "columns", "feature", "feature_names", "keys", "output_names", "truth"),
 }
 

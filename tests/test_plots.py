@@ -81,7 +81,7 @@ def test_outputs_default_to_the_positive_class_or_must_be_named():
     several = ap.explain(zoo.case("extra trees").model, zoo.GAPPY[:9])
     assert "of mid" in drawn(ap.plot.beeswarm, several, output="mid").get_xlabel()
     with pytest.raises(ValueError, match="output="):
-        ap.plot.bar(several)
+        ap.plot.beeswarm(several)
 
 
 def test_thinning_is_said_and_the_partner_is_found():

@@ -7,6 +7,7 @@ from . import _moved
 from ._base.semivalues import Banzhaf, Beta, Probabilistic
 from ._core import VERSION as __version__
 from ._explainers.explain import explain
+from ._explainers.gradient import GradientExplainer
 from ._explainers.model import ModelExplainer
 from ._explainers.tree import TreeExplainer
 from ._models.forest import Forest
@@ -19,6 +20,7 @@ from ._results.loading import load
 from ._results.method import Method
 from ._results.rankings import BestGroup, Curves, Gradient, Ranking
 from ._results.selection import Selection
+from ._results.shaped import ShapedExplanation
 from ._results.summary import Summary
 from ._results.top import Top
 from ._tables.baselines import baselines
@@ -31,6 +33,7 @@ __all__ = [
     "Explanation",
     "Forest",
     "Gradient",
+    "GradientExplainer",
     "Interactions",
     "Listing",
     "Method",
@@ -41,6 +44,7 @@ __all__ = [
     "Ranking",
     "Result",
     "Selection",
+    "ShapedExplanation",
     "Summary",
     "Top",
     "TreeExplainer",
@@ -54,7 +58,7 @@ __all__ = [
 _moved.install()
 
 # These load on first use, so that importing the package stays quick.
-_FAMILIES = ("distributed", "games", "graph", "logic", "plot", "private", "select", "trees")
+_FAMILIES = ("distributed", "games", "graph", "image", "logic", "plot", "private", "select", "text", "trees")
 
 
 def __getattr__(name: str) -> ModuleType:

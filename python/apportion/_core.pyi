@@ -24,6 +24,7 @@ __all__ = [
     "LinearExplainer",
     "ModelExplainer",
     "Network",
+    "PathMeans",
     "Prover",
     "Relevance",
     "Skinny",
@@ -33,11 +34,13 @@ __all__ = [
     "batch_rows",
     "check_same_order",
     "choices",
+    "coloured_text",
     "compile_graph",
     "diagnose",
     "encode",
     "equivalent",
     "estimate",
+    "estimate_nested",
     "explain_pipeline",
     "explain_privately",
     "feature_effects",
@@ -48,6 +51,7 @@ __all__ = [
     "load_result",
     "masks",
     "method_text",
+    "path_points",
     "plan",
     "read_graphs",
     "removal_changes",
@@ -66,7 +70,9 @@ __all__ = [
     "spacing",
     "strongest",
     "stump_features",
+    "superpixels",
     "train",
+    "value_name",
     "write_report",
 ]
 
@@ -199,7 +205,8 @@ def choices() -> dict[str, list[str]]: ...
 def plan(
     form: str, why_not_exact: str | None, request: Any
 ) -> tuple[Literal["tree_kernel", "linear", "estimator"], str | None]: ...
-def write_report(displayed: tuple[_Record, list[Any]], path: _Path, title: str) -> None: ...
+def write_report(displayed: tuple[_Record, list[Any], Any], path: _Path, title: str) -> None: ...
+def coloured_text(displayed: tuple[_Record, list[Any], Any], output: int) -> str: ...
 def html_bars(caption: str, entries: list[tuple[str, float]], shown: int) -> str: ...
 def run_command(launcher: list[str], arguments: Sequence[str]) -> int: ...
 def simd_levels() -> list[str]: ...
@@ -269,7 +276,17 @@ class LinearExplainer:
     def expected_value(self) -> list[float]: ...
 
 def encode(forest: Forest, rows: Any) -> tuple[NDArray[Any], list[bool]]: ...
-def estimate(game: Any, players: Any, options: Any, run: Run) -> Any: ...
+def estimate(game: Any, options: Any, run: Run) -> Any: ...
+def estimate_nested(game: Any, unions: list[list[int]], budget: int, run: Run) -> Any: ...
+def value_name(value: tuple[str, list[float]]) -> str: ...
+def superpixels(image: NDArray[Any], count: int, run: Run) -> NDArray[Any]: ...
+def path_points(outputs: list[float], budget: int, run: Run) -> tuple[NDArray[Any], NDArray[Any], int]: ...
+
+@final
+class PathMeans:
+    def __new__(cls, cells: int, outputs: int, strata_per_path: int) -> Self: ...
+    def add(self, draws: NDArray[Any]) -> None: ...
+    def values(self) -> tuple[NDArray[Any], NDArray[Any], list[float]]: ...
 
 @final
 class Generator:

@@ -11,7 +11,7 @@ from ._base.options import Estimator
 from ._base.players import Groups, default_names, grouped
 from ._base.run import Progress, Run, count
 from ._base.semivalues import ModelValue, is_owen
-from ._explainers.estimators import Frontier, estimate_options
+from ._explainers.estimators import Frontier, Game, estimate_options
 from ._models.called import Matrices
 from ._results.base import SHOWN, Result, counted
 from ._results.rows import Keys
@@ -201,5 +201,5 @@ def estimate(
         "pairs": interactions
     }
     with Run(threads, progress, seed) as run:
-        parts = _core.estimate(worths, players, options, run)
+        parts = _core.estimate(Game(worths, players), options, run)
     return Estimate._from_parts(parts, {"flat": worths.is_flat})

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use apportion::games::{
     self, Coalitions, Derivatives, Embedded, EncodedBackground, Estimate, EstimateOptions, Fitted, Frontier,
-    Game, ModelOptions, Regressor,
+    Game, Hierarchy, ModelOptions, Regressor,
 };
 use apportion::learn::Dataset;
-use apportion::ndarray::Array2;
-use apportion::{Interactions, Result, Run};
+use apportion::ndarray::{Array2, Axis};
+use apportion::{Interactions, Result, Run, refuse};
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, ToPyArray};
 use pyo3::prelude::*;
 
@@ -16,7 +16,7 @@ use crate::bridge::Crossing;
 use crate::errors::{OrRaise, calling};
 use crate::explainer::PyValue;
 use crate::forest::Forest;
-use crate::models::{Callback, PyModel};
+use crate::models::{Callback, PyModel, callback};
 use crate::players::PyPlayers;
 use crate::run::PyRun;
 use crate::table::PyTable;
@@ -41,18 +41,45 @@ impl Fitted for Callback {
     }
 }
 
-struct CallbackGame(Callback, usize);
+/// See `Game` in `_explainers/estimators.py`.
+#[derive(FromPyObject)]
+pub(crate) struct CallbackGame {
+    #[pyo3(from_py_with = callback)]
+    worths: Callback,
+    players: usize,
+    batch: Option<usize>,
+}
 
 impl Game for CallbackGame {
     fn players(&self) -> usize {
-        self.1
+        self.players
     }
 
-    fn evaluate(&mut self, coalitions: &Coalitions, _: &Run) -> Result<Array2<f64>> {
-        self.0.call(
-            Array2::from_shape_fn((coalitions.count(), self.1), |(at, player)| coalitions.has(at, player))
-                .view(),
-        )
+    fn evaluate(&mut self, coalitions: &Coalitions, run: &Run) -> Result<Array2<f64>> {
+        let count = coalitions.count();
+        let batch = self.batch.unwrap_or(count).max(1);
+        let mut all: Option<Array2<f64>> = None;
+        run.alone(count as u64, |meter| {
+            for first in (0..count).step_by(batch) {
+                let size = batch.min(count - first);
+                let known = Array2::from_shape_fn((size, self.players), |(at, player)| {
+                    coalitions.has(first + at, player)
+                });
+                let worths = self.worths.call(known.view())?;
+                let earlier = all.get_or_insert_with(|| Array2::zeros((0, worths.ncols())));
+                if earlier.append(Axis(0), worths.view()).is_err() {
+                    refuse!(
+                        Input,
+                        "the model gave {} outputs, and then {}; it must always give as many",
+                        earlier.ncols(),
+                        worths.ncols()
+                    );
+                }
+                meter.advance(size as u64)?;
+            }
+            Ok(())
+        })?;
+        Ok(all.unwrap_or_default())
     }
 }
 
@@ -95,14 +122,30 @@ impl PyEstimateOptions {
 #[pyfunction]
 pub(crate) fn estimate(
     py: Python<'_>,
-    game: Py<PyAny>,
-    players: usize,
+    mut game: CallbackGame,
     options: PyEstimateOptions,
     run: PyRun,
 ) -> PyResult<Crossing<Estimate>> {
     let options = options.parse()?;
-    run.detached(py, |run| games::estimate(&mut CallbackGame(Callback(game), players), &options, run))
-        .map(Crossing)
+    run.detached(py, |run| games::estimate(&mut game, &options, run)).map(Crossing)
+}
+
+#[pyfunction]
+pub(crate) fn value_name(value: PyValue) -> PyResult<String> {
+    Ok(value.semivalue()?.to_string())
+}
+
+/// Owen values on nested `unions`.
+#[pyfunction]
+pub(crate) fn estimate_nested(
+    py: Python<'_>,
+    mut game: CallbackGame,
+    unions: Vec<Vec<usize>>,
+    budget: usize,
+    run: PyRun,
+) -> PyResult<Crossing<Estimate>> {
+    let hierarchy = Hierarchy::new(game.players, unions).or_raise()?;
+    run.detached(py, |run| hierarchy.estimate(&mut game, budget, run)).map(Crossing)
 }
 
 /// See `ModelExplainer` in `_explainers/model.py`.

@@ -14,6 +14,7 @@ mod games;
 mod graph;
 mod learn;
 mod logic;
+mod media;
 mod models;
 mod plan;
 mod players;
@@ -49,13 +50,15 @@ mod _core {
     #[pymodule_export]
     use crate::closed_forms::{KernelExplainer, LinearExplainer};
     #[pymodule_export]
-    use crate::games::{ModelExplainer, encode, estimate};
+    use crate::games::{ModelExplainer, encode, estimate, estimate_nested, value_name};
     #[pymodule_export]
     use crate::graph::{GraphShapley, Network, Relevance, explain_pipeline, read_graphs, removal_changes};
     #[pymodule_export]
     use crate::learn::{Companions, shrink_forest, shrinkage_losses, stump_features, train};
     #[pymodule_export]
     use crate::logic::{DecisionGraph, Prover, compile_graph, equivalent};
+    #[pymodule_export]
+    use crate::media::{PathMeans, coloured_text, path_points, superpixels};
     #[pymodule_export]
     use crate::private::explain_privately;
     #[pymodule_export]

@@ -57,7 +57,7 @@ fn cell_keys(keys: &Bound<'_, PyAny>) -> PyResult<Option<CellKeys>> {
     keys.extract::<Option<PyKeys<'_>>>()?.map(convert).transpose()
 }
 
-fn callback(function: &Bound<'_, PyAny>) -> PyResult<Callback> {
+pub(crate) fn callback(function: &Bound<'_, PyAny>) -> PyResult<Callback> {
     Ok(Callback(function.clone().unbind()))
 }
 

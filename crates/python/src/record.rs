@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use apportion::io::write_whole;
 use apportion::ndarray::{Dimension, Ix3};
-use apportion::{Column, Displayed, Explanation, Floats, Record, report};
+use apportion::{Column, Displayed, Explanation, Floats, Passage, Record, report};
 use numpy::{IntoPyArray, PyReadonlyArray, PyReadonlyArray2, PyReadonlyArray3};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
@@ -79,13 +79,18 @@ fn borrowed<'a>(columns: &'a [Option<PyColumn<'_>>]) -> PyResult<Vec<Option<Colu
     columns.iter().map(|column| column.as_ref().map(PyColumn::column).transpose()).collect()
 }
 
-/// A record, and the cells to show in place of its data.
+/// A record, the cells to show in place of its data, and any text with its features' spans.
 #[derive(FromPyObject)]
-pub(crate) struct PyDisplayed<'py>(PyRecord<'py>, Vec<Option<PyColumn<'py>>>);
+pub(crate) struct PyDisplayed<'py>(
+    PyRecord<'py>,
+    Vec<Option<PyColumn<'py>>>,
+    Option<(String, Vec<[usize; 2]>)>,
+);
 
 impl PyDisplayed<'_> {
     pub fn displayed(&self) -> PyResult<Displayed<'_>> {
-        Ok(Displayed { record: self.0.record()?, display: borrowed(&self.1)? })
+        let passage = self.2.clone().map(|(text, spans)| Passage { text, spans });
+        Displayed::new(self.0.record()?, borrowed(&self.1)?, passage).or_raise()
     }
 }
 
@@ -94,7 +99,8 @@ pub(crate) fn displayed_parts<'py>(
     py: Python<'py>,
     displayed: Displayed<'static>,
 ) -> PyResult<Bound<'py, PyAny>> {
-    let Displayed { record: Record { explanation, data, keys, dropped }, display } = displayed;
+    let Displayed { record: Record { explanation, data, keys, dropped }, display, passage } = displayed;
+    let passage = passage.map(|Passage { text, spans }| (text, spans));
     let converted = |columns: Vec<Option<Column<'_>>>| {
         columns
             .into_iter()
@@ -103,7 +109,7 @@ pub(crate) fn displayed_parts<'py>(
     };
     let keys =
         keys.into_iter().map(|(name, key)| Ok((name, column(py, key)?))).collect::<PyResult<Vec<_>>>()?;
-    ((PyExplanation::new(py, explanation), converted(data)?, keys, dropped), converted(display)?)
+    ((PyExplanation::new(py, explanation), converted(data)?, keys, dropped), converted(display)?, passage)
         .into_bound_py_any(py)
 }
 
@@ -114,8 +120,12 @@ pub(crate) fn write_report(
     path: PathBuf,
     title: &str,
 ) -> PyResult<()> {
-    let record = displayed.displayed()?.into_shown();
-    py.detach(|| write_whole(&path, |out| out.write_all(report::page(&record, title).as_bytes()))).or_raise()
+    let displayed = displayed.displayed()?;
+    py.detach(|| {
+        let page = report::displayed_page(displayed, title);
+        write_whole(&path, |out| out.write_all(page.as_bytes()))
+    })
+    .or_raise()
 }
 
 #[pyfunction]

@@ -126,7 +126,7 @@ impl Summary {
     }
 
     fn sample<'py>(&self, py: Python<'py>) -> PyResult<impl IntoPyObject<'py> + use<'py>> {
-        displayed_parts(py, Displayed { record: self.0.sample(), display: Vec::new() })
+        displayed_parts(py, Displayed::from(self.0.sample()))
     }
 
     fn dependence<'py>(

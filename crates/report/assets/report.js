@@ -145,9 +145,14 @@ function listRows() {
 function drawAll() {
   drawImportance();
   if (!rows.length || !features.length) return;
-  for (const section of document.querySelectorAll(".scripted")) section.hidden = false;
-  drawBeeswarm();
-  drawDependence();
+  // A text is one row, so the views that compare rows have nothing to show.
+  const isText = byId("passage") !== null;
+  for (const section of document.querySelectorAll(".scripted")) section.hidden = isText && section.matches(".of-rows");
+  for (const block of document.querySelectorAll("[data-output]")) block.hidden = block.dataset.output !== byId("output").value;
+  if (!isText) {
+    drawBeeswarm();
+    drawDependence();
+  }
   listRows();
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use apportion_core::{Column, Record};
+use apportion_core::{Column, Record, first_largest};
 use ndarray::{Array2, Axis};
 use serde_json::{Value, json};
 
@@ -76,9 +76,16 @@ impl<'a> Excerpt<'a> {
         sentences.into_iter().filter_map(|(applies, sentence)| applies.then_some(sentence)).collect()
     }
 
-    /// The positive class of two, else the first output.
+    /// The positive class of two; the highest output of a single row; else the first.
     pub fn first_output(&self) -> usize {
-        usize::from(self.outputs == 2 && self.record.explanation.method.unit.contains("class"))
+        let explanation = &self.record.explanation;
+        if self.outputs == 2 && explanation.method.unit.contains("class") {
+            return 1;
+        }
+        match explanation.rows() {
+            1 => first_largest(&explanation.predictions.row(0).to_vec()[..self.outputs]),
+            _ => 0,
+        }
     }
 
     /// One row from each of equal stretches, at a scattered place, so that periodic data cannot alias.

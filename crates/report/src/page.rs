@@ -1,4 +1,4 @@
-use apportion_core::{Explanation, Record, Summary};
+use apportion_core::{Displayed, Explanation, Passage, Record, Summary};
 
 use crate::excerpt::Excerpt;
 use crate::text::{counted, escaped, number, shortened};
@@ -8,21 +8,33 @@ const STATIC_BARS: usize = 15;
 
 /// One HTML file that needs no network. Without scripts, it still shows the method and the importance.
 pub fn page(record: &Record<'_>, title: &str) -> String {
-    filled(
-        &Excerpt::new(record, record.explanation.importance(), record.explanation.rows()),
-        &record.explanation,
-        title,
-    )
+    record_page(record, None, title)
+}
+
+/// The same, with the cells and the text that people should see.
+pub fn displayed_page(mut displayed: Displayed<'_>, title: &str) -> String {
+    let passage = displayed.passage.take();
+    record_page(&displayed.into_shown(), passage.as_ref(), title)
+}
+
+fn record_page(record: &Record<'_>, passage: Option<&Passage>, title: &str) -> String {
+    let explanation = &record.explanation;
+    filled(&Excerpt::new(record, explanation.importance(), explanation.rows()), explanation, passage, title)
 }
 
 /// The same for rows that are known only by their summary.
 pub fn summary_page(summary: &Summary, title: &str) -> String {
     let sample = summary.sample();
     let importance = summary.means().slice_move(ndarray::s![..-2, ..]);
-    filled(&Excerpt::new(&sample, importance, summary.rows() as usize), &sample.explanation, title)
+    filled(&Excerpt::new(&sample, importance, summary.rows() as usize), &sample.explanation, None, title)
 }
 
-fn filled(excerpt: &Excerpt<'_>, explanation: &Explanation, title: &str) -> String {
+fn filled(
+    excerpt: &Excerpt<'_>,
+    explanation: &Explanation,
+    passage: Option<&Passage>,
+    title: &str,
+) -> String {
     let method = &explanation.method;
     let output = excerpt.first_output();
     let mut statement = vec![format!(
@@ -51,6 +63,9 @@ fn filled(excerpt: &Excerpt<'_>, explanation: &Explanation, title: &str) -> Stri
         "importance" => {
             bars(&format!("Mean |value|{caption}"), excerpt.features.iter().map(entry).collect(), STATIC_BARS)
         }
+        "passage" => passage.map_or_else(String::new, |passage| {
+            crate::passage::section(passage, explanation, excerpt.outputs, output)
+        }),
         "data" => excerpt.json.clone(),
         "style" => include_str!("../assets/report.css").into(),
         _ => concat!(include_str!("../assets/charts.js"), include_str!("../assets/report.js")).into(),

@@ -107,6 +107,7 @@ Library: TypeAlias = Literal["pandas", "polars", "pyarrow"]
 Penalty: TypeAlias = Literal["budget", "count", "group_lasso"]
 Pooling: TypeAlias = Literal["sum", "mean"]
 Shortcut: TypeAlias = Literal["loo", "gcv"]
+TextSplit: TypeAlias = Literal["words", "tokens", "sentences"]
 ValueName: TypeAlias = Literal["shapley", "banzhaf"]
 WeightedLayer: TypeAlias = Literal["first", "last", "mean"]
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
+from .. import _core
 from .options import ValueName
 
 
@@ -80,6 +81,11 @@ ModelValue: TypeAlias = Value | Literal["owen"]
 def is_owen(value: ModelValue | None) -> bool:
     """Owen values are Shapley values over the orders that keep each group together."""
     return isinstance(value, str) and value.lower() == "owen"
+
+
+def value_name(value: ModelValue) -> str:
+    """What results call it, such as "Shapley" or "Beta(4, 1)"."""
+    return "Owen" if is_owen(value) else _core.value_name(spelled(value))
 
 
 def spelled(value: ModelValue) -> tuple[str, list[float]]:

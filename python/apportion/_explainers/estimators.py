@@ -1,14 +1,25 @@
 """The options that games and models share."""
 
-from collections.abc import Iterable
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, TypeAlias
 
 from .._base.options import check_keywords
 from .._base.run import count
 from .._base.semivalues import ModelValue, is_owen, spelled
+from .._tables.table import Array
 
 #: For PolySHAP: an order, ``{"terms": count}``, or a list of sets of players.
 Frontier: TypeAlias = int | dict[str, int] | Iterable[Iterable[int]] | None
+
+
+class Game(NamedTuple):
+    """A game, as the engine calls it."""
+
+    #: Takes flags, as coalitions by players, and gives a matrix of doubles with a line for each coalition.
+    worths: Callable[[Array], Array]
+    players: int
+    #: The most coalitions in one call.
+    batch: int | None = None
 
 
 def estimate_options(

@@ -58,7 +58,7 @@ def explain(
     model : model, function or path
         See docs/models.md for what is read. Anything with `predict`, and any function of a table, can be called.
     X : table
-        The rows to explain.
+        The rows to explain. For a model that is called they may have any shape, such as (rows, steps, features).
     background : table, optional
         The rows that stand in for features that are left out. Only tree models can do without.
     y : array, optional
@@ -94,9 +94,9 @@ def explain(
     display_data : table, optional
         The cells that plots show in place of `X`'s, such as those before scaling.
     **options
-        `bins` of `TreeExplainer`; or `budget`, `tolerance`, `draws`, `regressor`, `control`, `frontier` and `batch_rows` of
-        `ModelExplainer`, any of which has the model called; or shap's `data`, `feature_perturbation` and `model_output`.
-        None stands for the default.
+        `bins` of `TreeExplainer`; or `budget`, `tolerance`, `draws`, `regressor`, `control`, `frontier`, `batch_rows` and
+        `axis` of `ModelExplainer`, any of which has the model called; or shap's `data`, `feature_perturbation` and
+        `model_output`. None stands for the default.
 
     Returns
     -------

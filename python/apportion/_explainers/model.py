@@ -9,7 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 from .. import _core
+from .._base.optional import is_instance
 from .._base.options import Estimator, ModelRemoval, RegressorKind
+from .._base.pickles import take_version
 from .._base.players import Groups, Players, default_names, grouped
 from .._base.run import Progress, Run, count
 from .._base.semivalues import ModelValue, is_owen
@@ -17,9 +19,12 @@ from .._models.called import CalledModel, Caller, Matrices, NativeForest, caller
 from .._models.check import Check, DisagreementError
 from .._models.forest import Forest
 from .._models.resolve import ResolvedModel, resolve
+from .._models.torch import CalledModule, TakingTensors
 from .._results.explanation import Explanation
 from .._results.interactions import Interactions
+from .._results.shaped import shaped
 from .._tables.matching import first_table
+from .._tables.shapes import Axis, Reshaping, Shapes, flattened, players_along, row_shape
 from .._tables.table import Array, Table
 from .batches import Batched
 from .closed_form import ClosedForm, Question
@@ -43,7 +48,8 @@ class ModelExplainer(Batched):
         gets the cells of `X` and of the background as they are, in a table of the background's kind. Linear
         models, kernel machines with a Gaussian kernel and sums of such get their closed form.
     background : table
-        One baseline row, or rows that stand for the data. Any number of rows costs about the same.
+        One baseline row, or rows that stand for the data. Any number of rows costs about the same. An array or a tensor
+        of more than two axes holds rows of any shape, which the model then gets in that shape.
     removal : str, default="interventional"
         How the features that are left out are filled in. "interventional" copies them from each background
         row. "gaussian", "copula", "empirical", "separate", "surrogate", "surrogate_direct",
@@ -95,6 +101,9 @@ class ModelExplainer(Batched):
     check : bool, default=True
         Whether a model that is read as trees or as linear is compared with its own `predict`, and whether a
         called one is tried for answers that depend on their batch.
+    axis : int or sequence of int, optional
+        For rows of several axes, such as (rows, steps, features): the axis whose positions get credit. There, 1 gives a
+        value per step and 2 a value per feature. By default each cell gets one, and the values have the rows' shape.
 
     Examples
     --------
@@ -103,6 +112,10 @@ class ModelExplainer(Batched):
     >>> explainer([[3, 5]]).values.round(9).tolist()
     [[6.0, 8.0]]
     """
+
+    #: If rows have several axes: their shape, and that of a row's values. Older pickles lack them.
+    _row_shape: tuple[int, ...] | None = None
+    _value_shape: tuple[int, ...] = ()
 
     def __init__(
         self,
@@ -127,6 +140,7 @@ class ModelExplainer(Batched):
         progress: Progress = None,
         missing: float | None = None,
         check: bool = True,
+        axis: Axis = None,
     ) -> None:
         sampling = {
             "budget": budget,
@@ -140,6 +154,14 @@ class ModelExplainer(Batched):
             removal, output, background is not None, estimator, option, without_tree_kernels=True, value=value
         )
         resolved = resolve(predict, output, missing=missing, threads=threads)
+        if shape := row_shape(background):
+            self._row_shape = shape
+            background = flattened(background, shape, "background")
+            resolved = _reshaping(resolved, shape, background)
+        elif axis not in (None, 1, -1):
+            raise ValueError(
+                f"the background has only rows and columns, so it has no axis {axis}; leave axis out"
+            )
         route, self._reason, resolved = plan(
             _trusted(resolved, background) if check else resolved, request, groups
         )
@@ -154,12 +176,15 @@ class ModelExplainer(Batched):
         if isinstance(self._caller, NativeForest):
             self._caller.forest = self._caller.forest._expecting(table.names)
         self._names = table.names or self._caller.names
-        players = grouped(default_names(self._names, table.width), groups or {})
-        unions = players.of_column
-        if is_owen(value):
-            groups = None
-            players = grouped(default_names(self._names, table.width), {})
-        titles = {str(title) for title in groups or ()}
+        features = Players(default_names(self._names, table.width), list(range(table.width)))
+        if shape:
+            features, value_shape = players_along(shape, axis)
+            self._value_shape = value_shape if is_owen(value) or not groups else ()
+        unions = grouped(features.names, groups or {}).of_column
+        groups = None if is_owen(value) else groups
+        players = grouped(features.names, groups or {})
+        players = players._replace(of_column=[players.of_column[feature] for feature in features.of_column])
+        titles = set(players.names) if shape else {str(title) for title in groups or ()}
         self._sources = players.sources()
         self._output = output
         self._control = control
@@ -227,6 +252,16 @@ class ModelExplainer(Batched):
         with self._run(None, self._progress) as run:
             return _core.ModelExplainer(door, cells, self._options | {"categorical": categorical}, run)
 
+    def _read(self, X: Any) -> Table:
+        if self._row_shape:
+            return self._caller.read(flattened(X, self._row_shape, "X"), "X")
+        if shape := row_shape(X):
+            raise ValueError(
+                f"the rows of X have shape {shape}, but the background is a flat table; give it the shape "
+                f"(rows, {', '.join(map(str, shape))}), as background[None] does for one row"
+            )
+        return self._caller.read(X, "X")
+
     def _open(self, table: Table) -> tuple[_core.ModelExplainer, Any, Array]:
         """The estimators, the door to the model for these rows, and the rows as doubles."""
         core = self._estimators
@@ -270,7 +305,8 @@ class ModelExplainer(Batched):
         >>> e.base_values.tolist(), e.values.round(9).tolist(), e.exact
         ([1.0], [[6.0, 8.0]], True)
         """
-        return self._explain(X, False, threads, progress).explanation
+        e = self._explain(X, False, threads, progress).explanation
+        return shaped(e, Shapes([self._value_shape]))
 
     def interactions(self, X: Any, *, threads: int | None = None, progress: Progress = None) -> Interactions:
         """Divide each row's credit further, between single features and pairs of them.
@@ -334,7 +370,7 @@ class ModelExplainer(Batched):
         >>> round(explainer.mse_v([[3, 5]]), 9)
         122.0
         """
-        core, door, cells = self._open(self._caller.read(X, "X"))
+        core, door, cells = self._open(self._read(X))
         with self._run(threads, progress) as run:
             return core.mse_v(door, cells, count(coalitions, "coalitions"), run)
 
@@ -373,7 +409,7 @@ class ModelExplainer(Batched):
         return Run(self._threads if threads is None else threads, progress, self._seed)
 
     def _explain(self, X: Any, pairs: bool, threads: int | None, progress: Progress) -> Interactions:
-        table = self._caller.read(X, "X")
+        table = self._read(X)
         closed_form = (
             self._closed_form if self._closed_form and (self._closed_form.has_pairs or not pairs) else None
         )
@@ -412,9 +448,7 @@ class ModelExplainer(Batched):
         return state | {"_check": None, "version": _STATE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if (version := state.pop("version")) > _STATE_VERSION:
-            raise ValueError(f"this explainer was pickled in format {version}; upgrade apportion to load it")
-        if version == 1:
+        if take_version(state, _STATE_VERSION, "explainer") == 1:
             from .._moved import model_explainer_state
 
             state = model_explainer_state(state)
@@ -440,6 +474,19 @@ def _trusted(resolved: ResolvedModel, background: Any) -> ResolvedModel:
     except DisagreementError as disagreement:
         return resolved.called(disagreement.finding)
     return resolved
+
+
+def _reshaping(resolved: ResolvedModel, shape: tuple[int, ...], flat_background: Any) -> ResolvedModel:
+    """The same model, to be called with flattened rows."""
+    function = Reshaping(resolved.prediction.function, shape)
+    wants_tensors = is_instance(flat_background, "torch", "Tensor") and not isinstance(
+        function.function, CalledModule
+    )
+    called = resolved.called("its rows have several axes")
+    called.prediction = resolved.prediction._replace(
+        function=TakingTensors(function) if wants_tensors else function
+    )
+    return called
 
 
 def _disagreement(resolved: ResolvedModel, background: Any) -> str | None:

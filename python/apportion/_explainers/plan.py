@@ -21,6 +21,7 @@ ESTIMATOR_OPTIONS = {
     "control": False,
     "frontier": None,
     "batch_rows": None,
+    "axis": None,
 }
 
 

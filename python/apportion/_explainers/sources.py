@@ -156,7 +156,7 @@ def from_tables(source: Any, size: int) -> Iterator[Batch]:
         table = table.tocsr() if hasattr(table, "tocsr") else table
         table = (
             table
-            if frame is not None or np.ndim(table if hasattr(table, "ndim") else 0) == 2
+            if frame is not None or np.ndim(table if hasattr(table, "ndim") else 0) >= 2
             else as_table(table)
         )
         total = table.rows if isinstance(table, Table) else table.shape[0]

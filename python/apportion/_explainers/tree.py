@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _core
 from .._base.options import Output, Precision, TreeRemoval
+from .._base.pickles import take_version
 from .._base.players import Groups, default_names, grouped
 from .._base.run import Progress, Run, count
 from .._base.semivalues import Value, is_owen, spelled
@@ -456,8 +457,7 @@ class TreeExplainer(TreeQueries, Batched):
         return state | {"version": _STATE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if (version := state.pop("version")) > _STATE_VERSION:
-            raise ValueError(f"this explainer was pickled in format {version}; upgrade apportion to load it")
+        take_version(state, _STATE_VERSION, "explainer")
         vars(self).update(state)
         self._prepare(progress=False)
 

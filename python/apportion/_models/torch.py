@@ -1,14 +1,14 @@
 """Running the user's PyTorch modules. Whoever has one has imported torch already."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from .._base.optional import require
+from .._base.optional import is_instance, require
 from .._tables.joining import holds
 from .._tables.table import Array
 from .attempts import Attempts
@@ -27,6 +27,32 @@ def evaluating(model: Any) -> Iterator[None]:
             module.training = mode
 
 
+def weights_of(module: Any) -> tuple[Any, Any]:
+    """The precision of a module's weights, or None if it has none; and its device."""
+    tensors = [*module.parameters(), *module.buffers()]
+    precision = next((tensor.dtype for tensor in tensors if tensor.is_floating_point()), None)
+    return precision, tensors[0].device if tensors else None
+
+
+def scores_of(answer: Any) -> Any:
+    """The tensor of outputs, which a module may give with others: as `logits`, or as the first of a tuple."""
+    if isinstance(answer, Mapping) and "logits" in answer:
+        return answer["logits"]
+    is_tuple = isinstance(answer, tuple) and answer and is_instance(answer[0], "torch", "Tensor")
+    return answer[0] if is_tuple else answer
+
+
+class Evaluated:
+    """A module that takes its input as it is, such as a list of texts. It runs in evaluation mode."""
+
+    def __init__(self, module: Any) -> None:
+        self.module = module
+
+    def __call__(self, inputs: Any) -> Any:
+        with evaluating(self.module):
+            return scores_of(self.module(inputs))
+
+
 class CalledModule:
     """A module as a function of a table. It runs in evaluation mode, and is left as it was."""
 
@@ -40,9 +66,7 @@ class CalledModule:
     def __call__(self, table: Any) -> Any:
         torch = sys.modules["torch"]
         numbers = _numbers(table)
-        tensors = [*self.module.parameters(), *self.module.buffers()]
-        device = tensors[0].device if tensors else None
-        weights = next((tensor.dtype for tensor in tensors if tensor.is_floating_point()), None)
+        weights, device = weights_of(self.module)
         # Only a run tells whether a module wants fractions, or integers to look up in an embedding.
         dtypes = (
             [weights or torch.float32, torch.int64]
@@ -59,7 +83,7 @@ class CalledModule:
             return self._attempts([partial(self._run, numbers, dtype, device) for dtype in dtypes])
 
     def _run(self, numbers: Array, dtype: Any, device: Any) -> Any:
-        return self.module(sys.modules["torch"].tensor(numbers, dtype=dtype, device=device))
+        return scores_of(self.module(sys.modules["torch"].tensor(numbers, dtype=dtype, device=device)))
 
 
 def _numbers(table: Any) -> Array:

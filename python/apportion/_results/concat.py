@@ -10,6 +10,7 @@ from .explanation import Explanation, table_of
 from .interactions import Interactions
 from .method import QUALITIES, joined_method
 from .rows import joined
+from .shaped import ShapedExplanation, shaped
 
 #: Values that differ in one of these answer different questions.
 _SAME_GAME = ("value", "removal", "output", "unit")
@@ -85,7 +86,7 @@ def _explanations(parts: Sequence[Explanation]) -> Explanation:
         whole._display = [
             _joined([part._column(feature) for part in parts]) for feature in range(len(first.feature_names))
         ]
-    return whole
+    return shaped(whole, first._shapes) if isinstance(first, ShapedExplanation) else whole
 
 
 def _check_alike(first: Explanation, part: Explanation, number: int) -> None:

@@ -3,7 +3,7 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
@@ -29,6 +29,8 @@ else:
     RawExplanation = dict
 
 _AXES = ("row", "feature", "output")
+
+Kind = TypeVar("Kind", bound="Explanation")
 
 
 class Explanation(Result):
@@ -204,6 +206,13 @@ class Explanation(Result):
     def predictions(self) -> Array:
         """The output that is explained, shaped like `base_values`."""
         return dropped(self._predictions, self._kept[::2])
+
+    @property
+    def gap(self) -> Array:
+        """What the base value and the values leave of the prediction, shaped like `base_values`. It is zero, up to rounding,
+        if ``method.additive``."""
+        sums = self._base_values + self._values.sum(axis=1, dtype=np.float64)
+        return dropped(self._predictions - sums, self._kept[::2])
 
     @property
     def data(self) -> Any:
@@ -397,6 +406,12 @@ class Explanation(Result):
         """
         _core.write_report(self._parts(self._row_labels().as_keys()), path, title)
 
+    def _as(self, kind: type[Kind]) -> Kind:
+        """The same numbers, as a result of another class."""
+        other = kind.__new__(kind)
+        vars(other).update(vars(self))
+        return other
+
     def _data_column(self, feature: int) -> Column | None:
         source = self._sources[feature]
         return None if source is None else self._table.column(source)
@@ -436,11 +451,11 @@ class Explanation(Result):
         return raw, data, keys, [not kept for kept in self._kept]
 
     def _parts(self, keys: Keys) -> Any:
-        return self._record(keys), self._display or []
+        return self._record(keys), self._display or [], None
 
     @classmethod
     def _from_parts(cls, parts: Any, frame_facts: dict[str, Any]) -> Self:
-        (raw, data, keys, is_dropped), display = parts
+        (raw, data, keys, is_dropped), display, _ = parts
         labels = RowLabels.restored(keys, frame_facts, len(raw["values"]))
         table, sources = table_of(list(map(_restored, data)))
         index = index_of(labels.keys) if labels.row_names is None else labels.row_names
@@ -470,10 +485,11 @@ class Explanation(Result):
             part._narrow(axis, choice)
         return part
 
-    def _narrow(self, axis: int, choice: Any) -> None:
+    def _narrow(self, axis: int, choice: Any) -> slice | Array:
+        """Keep what `choice` picks along `axis`, and give its positions."""
         names = (None, self.feature_names, self.output_names)[axis]
         picked = indexing.positions(choice, self._values.shape[axis], names, _AXES[axis])
-        if not isinstance(choice, slice) and np.ndim(choice) == 0:
+        if indexing.is_single(choice):
             self._kept = tuple(kept and other != axis for other, kept in enumerate(self._kept))
         self._values = self._values[(slice(None),) * axis + (picked,)]
         if self._stderr is not None:
@@ -494,6 +510,7 @@ class Explanation(Result):
             self._display = self._display and indexing.picked_items(self._display, picked)
         else:
             self.output_names = indexing.picked_items(self.output_names or [], picked)
+        return picked
 
     def _digest(self) -> tuple[str, str, Array]:
         """A heading, what the scores are, and a score per feature."""
@@ -511,7 +528,7 @@ class Explanation(Result):
         return (
             heading,
             "mean |value|",
-            np.reshape(self.importance(), (features, outputs)).sum(axis=1) / max(outputs, 1),
+            np.reshape(Explanation.importance(self), (features, outputs)).sum(axis=1) / max(outputs, 1),
         )
 
     def __repr__(self) -> str:

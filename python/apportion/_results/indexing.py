@@ -21,6 +21,11 @@ def _first_entries(kept: tuple[bool, ...]) -> tuple[slice | int, ...]:
     return tuple(slice(None) if keep else 0 for keep in kept)
 
 
+def is_single(choice: Any) -> bool:
+    """Whether it picks one entry, and so drops its axis."""
+    return not isinstance(choice, slice) and np.ndim(choice) == 0
+
+
 def picked_items(items: Sequence[Any], picked: slice | Array) -> list[Any]:
     """The items at some positions."""
     return list(items[picked]) if isinstance(picked, slice) else [items[at] for at in picked]

@@ -27,6 +27,12 @@ _CLASSES = {
     "top": ("._results.top", "Top"),
     "verdict": (".logic", "Verdict"),
 }
+#: The same for explanations whose features lie in a text, an image or an array.
+_LAYOUTS = {
+    "image": ("._results.segments", "ImageExplanation"),
+    "shaped": ("._results.shaped", "ShapedExplanation"),
+    "text": ("._results.words", "TextExplanation"),
+}
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -52,8 +58,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     [9.5]
     """
     kind, parts, frame = _core.load_result(path)
-    module, name = _CLASSES[kind]
     facts = json.loads(frame)
-    return getattr(import_module(module, "apportion"), name)._from_parts(
-        parts, facts if isinstance(facts, dict) else {}
-    )
+    facts = facts if isinstance(facts, dict) else {}
+    layout = _LAYOUTS.get(str(facts.get("layout"))) if kind == "explanation" else None
+    module, name = layout or _CLASSES[kind]
+    return getattr(import_module(module, "apportion"), name)._from_parts(parts, facts)

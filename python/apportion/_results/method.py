@@ -77,6 +77,8 @@ _GIVEN: dict[str, Any] = {
     "background_rows": None,
     "notes": [],
 }
+#: The `value` of `GradientExplainer`, which adds up to the prediction but for a gap.
+EXPECTED_GRADIENTS = "expected-gradient"
 _PARTS = frozenset(_GIVEN)
 #: What holds of several rows only if it holds of each.
 QUALITIES = ("exact", "additive")
@@ -85,6 +87,16 @@ QUALITIES = ("exact", "additive")
 def given_method(unit: str, *, additive: bool) -> Method:
     """The method of values that someone else has computed."""
     return Method("")._with(unit=unit, additive=additive)
+
+
+def are_classes(method: Method) -> bool:
+    """Whether the outputs are the sides of one answer, as the labels of a multi-label classifier are not."""
+    return method.unit != "label probabilities" and ("class" in method.unit or "probab" in method.unit)
+
+
+def shown_output(method: Method, predictions: Any) -> int:
+    """The output of one row to show first: the positive class of two, or else the highest."""
+    return 1 if len(predictions) == 2 and are_classes(method) else int(predictions.argmax())
 
 
 def joined_method(methods: list[Method]) -> Method:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._base.optional import is_instance
+from .._models.torch import weights_of
 from .._tables.table import Array
 from ._data import as_array, as_graph
 
@@ -131,7 +132,8 @@ def tensor_like(values: Any, like: Any) -> Any:
 def working_tensor(model: Any, fallback: Any = None) -> Any:
     """An empty tensor on the device, and with the type, in which a module or else the tensor `fallback` computes."""
     torch = sys.modules["torch"]
-    held = [*model.parameters(), *model.buffers()] if isinstance(model, torch.nn.Module) else []
-    candidates = held if fallback is None else [*held, fallback]
-    dtype = next((tensor.dtype for tensor in candidates if tensor.is_floating_point()), torch.float32)
-    return torch.zeros(0, dtype=dtype, device=candidates[0].device if candidates else None)
+    dtype, device = weights_of(model) if isinstance(model, torch.nn.Module) else (None, None)
+    if fallback is not None:
+        dtype = dtype or (fallback.dtype if fallback.is_floating_point() else None)
+        device = device or fallback.device
+    return torch.zeros(0, dtype=dtype or torch.float32, device=device)

@@ -8,6 +8,7 @@ from matplotlib.colors import Normalize
 from .._tables.table import Array
 from ..graph._data import as_array, as_graph
 from . import _style as style
+from ._labels import literal, shortened
 
 _MOST_PLACED = 1500
 _MOST_LABELLED = 120
@@ -84,9 +85,7 @@ def graph(
             places, range(total) if labels is None else labels, credit, strict=True
         ):
             look = {"color": "white" if abs(score) > 0.6 * reach else "black", "fontsize": 4 + 6 * scale}
-            style.literal(
-                ax.text(*place, style.shortened(str(label), 8), ha="center", va="center_baseline", **look)
-            )
+            literal(ax.text(*place, shortened(str(label), 8), ha="center", va="center_baseline", **look))
     ax.set_aspect("equal")
     for limits, coordinates in ((ax.set_xlim, places[:, 0]), (ax.set_ylim, places[:, 1])):
         limits(

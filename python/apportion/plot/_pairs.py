@@ -8,8 +8,9 @@ from matplotlib.colors import LinearSegmentedColormap
 from .._base.run import count
 from .._results.interactions import Interactions
 from .._tables.table import Array
+from . import _labels as labels
 from . import _style as style
-from ._view import Output, View, strongest
+from ._view import Output, View, hidden, strongest
 
 _STRENGTH = LinearSegmentedColormap.from_list("strength", ["#fff6ee", "#f0a060", "#8f3a00"])
 
@@ -21,16 +22,15 @@ def _strengths(
     if not isinstance(pairs, Interactions):
         raise TypeError(f"expected what an explainer's interactions(X) gives, got {type(pairs).__name__}")
     view = View(pairs.explanation, output)
-    sizes = np.atleast_3d(pairs.importance())[:, :, view._output]
+    sizes = np.atleast_3d(pairs.importance())[:, :, view.output]
     shown, rest = strongest(sizes.sum(axis=1), most)
     sizes = sizes[np.ix_(shown, shown)]
-    remark = f"{len(rest):,} weaker features not shown" if rest.size else ""
     return (
         [view.names[at] for at in shown],
         2 * (sizes - np.diag(sizes.diagonal())),
         sizes.diagonal(),
         view.unit,
-        remark,
+        hidden(rest),
     )
 
 
@@ -80,9 +80,9 @@ def interaction_matrix(
         colour = style.ink() if line == column else "white" if value > 0.6 * strengths.max() else "black"
         look = {"fontsize": "x-small", "color": colour, "fontweight": "bold" if line == column else "normal"}
         ax.text(column, line, f"{value:.{digits}f}", ha="center", va="center", **look)
-    style.name_lines(ax, names, width=26)
-    ax.set_xticks(range(size), [style.shortened(name, 26) for name in names], rotation=40, ha="right")
-    style.literal(*ax.get_xticklabels())
+    style.name_lines(ax, names, width=32)
+    ax.set_xticks(range(size), labels.names(names, 32), rotation=40, ha="right")
+    labels.literal(*ax.get_xticklabels())
     ax.spines["bottom"].set_visible(False)
     ax.tick_params(length=0)
     style.colour_bar(ax, image, "pair")
@@ -142,18 +142,14 @@ def interaction_network(
         )
         if rank < 3:
             box = {"boxstyle": "round,pad=0.2", "facecolor": ax.get_facecolor(), "edgecolor": "none"}
-            text = style.number(strengths[*pair])
+            text = labels.number(strengths[*pair])
             ax.text(*places[pair].mean(axis=0), text, ha="center", va="center", fontsize="small", bbox=box)
     areas = 30 + 900 * alone / (alone.max() or 1)
     ax.scatter(*places.T, areas, style.DOWN, zorder=2)
-    for name, place, area in zip(names, places, areas, strict=True):
+    for name, place, area in zip(labels.names(names, 24), places, areas, strict=True):
         side = "center" if abs(place[0]) < 0.1 else "left" if place[0] > 0 else "right"
         offset = tuple(place * (np.sqrt(area) / 2 + 9))
-        style.literal(
-            ax.annotate(
-                style.shortened(name, 24), place, offset, textcoords="offset points", ha=side, va="center"
-            )
-        )
+        labels.literal(ax.annotate(name, place, offset, textcoords="offset points", ha=side, va="center"))
     ax.set(xlim=(-1.7, 1.7), ylim=(-1.3, 1.3), aspect="equal", xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
     cut = f"the {max_pairs} strongest of {len(ranked)} pairs" if len(ranked) > max_pairs else ""

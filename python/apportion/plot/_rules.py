@@ -1,6 +1,7 @@
 from typing import Any
 
 from ..trees import Companions
+from . import _labels as labels
 from . import _style as style
 
 
@@ -50,11 +51,11 @@ def rules(companions: Companions, *, max_depth: int = 3, ax: Any = None) -> Any:
     ax = style.axes(ax, 0.8 * len(lines) - 2, 10)
     for line, (depth, text, node) in enumerate(lines):
         weight = "normal" if depth else "bold"
-        style.literal(
+        labels.literal(
             ax.text(
                 0.025 * depth,
                 line,
-                style.shortened(text, 72),
+                labels.shortened(text, 72),
                 va="center",
                 fontsize="small",
                 fontweight=weight,
@@ -63,8 +64,8 @@ def rules(companions: Companions, *, max_depth: int = 3, ax: Any = None) -> Any:
         if node:
             length = 0.16 * node.rows / most + 0.003
             ax.barh(line, length, 0.7, 0.64, color=style.CATEGORIES[classes.index(node.prediction) % 6])
-            verdict = f" {style.shortened(str(node.prediction), 16)} ({node.purity:.0%} of {node.rows:,})"
-            style.literal(ax.text(0.64 + length, line, verdict, va="center", fontsize="small"))
+            verdict = f" {labels.shortened(str(node.prediction), 16)} ({node.purity:.0%} of {node.rows:,})"
+            labels.literal(ax.text(0.64 + length, line, verdict, va="center", fontsize="small"))
     ax.set(xlim=(0, 1), ylim=(len(lines), -1))
     ax.axis("off")
     return ax

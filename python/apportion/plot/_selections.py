@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.patches import Patch
 
 from .._results.selection import Selection
+from . import _labels as labels
 from . import _style as style
 from ._view import strongest
 
@@ -61,7 +62,7 @@ def statistics(found: Selection, *, max_features: int | None = 30, ax: Any = Non
     ax.barh(range(len(shown)), found.statistics[shown], 0.7, color=colours)
     if np.isfinite(cut := getattr(found, "threshold", np.inf)):
         ax.vlines([-cut, cut], -0.6, len(shown), style.ink(), "dashed", linewidth=0.8)
-        remark += f"; dashed: the threshold, ±{style.number(cut)}"
+        remark += f"; dashed: the threshold, ±{labels.number(cut)}"
     style.x_title(ax, "statistic", remark)
     return ax
 

@@ -3,7 +3,7 @@
 use ndarray::{Array3, Ix3};
 
 use crate::result_table::{Axes, Field, Reader, Role, damaged};
-use crate::{Column, Explanation, Floats, Record, Result, ResultTable, Tabular, named_choice};
+use crate::{Column, Explanation, Floats, Passage, Record, Result, ResultTable, Tabular, named_choice};
 
 named_choice! {
     /// What a column of the user's cells holds.
@@ -21,12 +21,36 @@ pub struct Displayed<'a> {
     pub record: Record<'a>,
     /// Empty, or for each feature: what to show, if not its data.
     pub display: Vec<Option<Column<'a>>>,
+    /// If the features are the words of a text: that text.
+    pub passage: Option<Passage>,
+}
+
+impl<'a> From<Record<'a>> for Displayed<'a> {
+    fn from(record: Record<'a>) -> Self {
+        Self { record, display: Vec::new(), passage: None }
+    }
 }
 
 impl<'a> Displayed<'a> {
+    /// Puts the parts together.
+    ///
+    /// # Errors
+    /// The cells to show, or the text, do not fit the record.
+    pub fn new(
+        record: Record<'a>,
+        display: Vec<Option<Column<'a>>>,
+        passage: Option<Passage>,
+    ) -> Result<Self> {
+        if ![0, record.data.len()].contains(&display.len()) {
+            return Err(damaged(&"it does not say of each feature what to show"));
+        }
+        passage.iter().try_for_each(|passage| passage.check(record.explanation.rows(), record.data.len()))?;
+        Ok(Self { record, display, passage })
+    }
+
     /// The record as people should see it.
     pub fn into_shown(self) -> Record<'a> {
-        let Self { mut record, display } = self;
+        let Self { mut record, display, .. } = self;
         for (data, shown) in record.data.iter_mut().zip(display).filter(|(_, shown)| shown.is_some()) {
             *data = shown;
         }
@@ -171,6 +195,9 @@ impl Tabular for Displayed<'_> {
 
 impl<'a> Displayed<'a> {
     pub(super) fn push_display<'t>(&'t self, table: &mut ResultTable<'t>) -> Result<()> {
+        if let Some(passage) = &self.passage {
+            table.header.set("passage", passage);
+        }
         if self.display.is_empty() {
             return Ok(());
         }
@@ -180,10 +207,8 @@ impl<'a> Displayed<'a> {
     /// The cells to show are a table's last columns.
     pub(super) fn read_display(record: Record<'a>, mut reader: Reader<'_>) -> Result<Self> {
         let display = read_cells(&mut reader, "display")?;
-        if ![0, record.data.len()].contains(&display.len()) {
-            return Err(damaged(&"it does not say of each feature what to show"));
-        }
+        let displayed = Self::new(record, display, reader.header().get("passage")?)?;
         reader.finish()?;
-        Ok(Self { record, display })
+        Ok(displayed)
     }
 }

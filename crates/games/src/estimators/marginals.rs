@@ -1,16 +1,20 @@
 //! Means of sampled marginal contributions.
 
-use apportion_core::{Result, Run, Semivalue};
+use apportion_core::{Random, Result, Run, Semivalue};
 use rand::RngExt;
 use rand::distr::weighted::WeightedIndex;
 use rand::seq::index;
 
 use super::{Plan, means_and_errors, require, size_chances};
-use crate::lineup::Lineup;
 use crate::{Coalitions, Estimator};
 
-pub(super) fn permutations<'a>(lineup: &Lineup, budget: usize, run: &Run) -> Result<Plan<'a>> {
-    let players = lineup.players();
+/// Each player's mean gain, over orders that `random_order` draws. An order's reverse must be as likely as itself.
+pub(crate) fn by_orders<'a>(
+    players: usize,
+    random_order: impl Fn(&mut Random) -> Vec<usize>,
+    budget: usize,
+    run: &Run,
+) -> Result<Plan<'a>> {
     require(budget, 2 * players.max(2), Estimator::Permutation, players)?;
     let affordable = (budget - 2) / (players - 1);
     // An order and its reverse are one draw, and an error needs two draws.
@@ -21,7 +25,7 @@ pub(super) fn permutations<'a>(lineup: &Lineup, budget: usize, run: &Run) -> Res
     let mut coalitions = Coalitions::ends(players);
     for at in 0..affordable / per_draw * per_draw {
         if at % per_draw == 0 {
-            order = lineup.random_order(&mut rng)
+            order = random_order(&mut rng)
         } else {
             order.reverse()
         }

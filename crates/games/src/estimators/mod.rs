@@ -19,6 +19,7 @@ use ndarray::{Array2, Array3, ArrayView1, ArrayView2, Axis, aview1};
 
 pub(crate) use self::adaptive::MOST_WITHOUT_TREES;
 pub(crate) use self::exact::noise_gain;
+pub(crate) use self::marginals::by_orders;
 use crate::variance::{Variance, standard_errors};
 use crate::{Coalitions, EstimateOptions, Estimator};
 
@@ -146,7 +147,10 @@ pub(crate) fn plan<'a>(
             "{estimator} cannot estimate {value} values; use \"auto\", \"kernel_banzhaf\", \"msr\" or \"monte_carlo\""
         ),
         LeverageShap | KernelShap => regression::plan(estimator, players, budget, options, is_noisy, run),
-        Permutation => marginals::permutations(&options.lineup(players), budget, run),
+        Permutation => {
+            let lineup = options.lineup(players);
+            by_orders(players, |rng| lineup.random_order(rng), budget, run)
+        }
         Svarm => svarm::plain(players, budget, run),
         _ => svarm::stratified(estimator, players, budget, is_noisy, run),
     }

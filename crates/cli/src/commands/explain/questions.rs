@@ -70,10 +70,7 @@ impl Delivery<'_> {
 
     pub fn pairs(self, Interactions { values, explanation }: Interactions) -> Result<()> {
         let is_printed = self.is_printed();
-        let singles = Displayed {
-            record: record(explanation, self.table, self.keys, self.columns)?,
-            display: Vec::new(),
-        };
+        let singles = Displayed::from(record(explanation, self.table, self.keys, self.columns)?);
         let paired = PairedRecord { values, singles };
         if !is_printed {
             return self.destination.write_keyed(&paired, self.typed_keys, self.source);
