@@ -17,6 +17,7 @@ HOSTILE = "<script>alert(1)</script>"
 
 TABLE = X.rename(columns={"debt": "=débt, & co"})
 ROWS = TABLE[:3].set_axis(pd.date_range("2024-01-01", periods=3, name="day"))
+CUBE = np.arange(24.0).reshape(4, 2, 3) % 7
 
 
 @cache
@@ -58,6 +59,10 @@ def _graph_model(x, edge_index):
     return np.tanh(x.sum(axis=0))
 
 
+def _brightest(batch):
+    return batch.reshape(len(batch), -1).max(axis=1)
+
+
 def _shown():
     return ap.explain(binary(), ROWS, display_data=ROWS.assign(age=["young", None, HOSTILE]))
 
@@ -67,6 +72,9 @@ KINDS = {
     **{f"{name}-classes": _of_trees(ask, classes) for name, ask in OF_TREES.items()},
     "explanation-shown": _shown,
     "explanation-given": lambda: ap.Explanation([[1.5, -2.0]], 10),
+    "explanation-text": lambda: ap.text.explain(lambda texts: list(map(len, texts)), f"so {HOSTILE} so né"),
+    "explanation-image": lambda: ap.image.explain(_brightest, CUBE, (2, 2)),
+    "explanation-shaped": lambda: ap.explain(_brightest, CUBE[:2], CUBE[2:]),
     "interactions-estimated": lambda: ap.ModelExplainer(product, X.to_numpy(), draws=4).interactions(
         X[:2].to_numpy()
     ),

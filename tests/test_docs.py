@@ -1,28 +1,40 @@
-"""The examples in the manual run. A page's Python blocks share one namespace, as in a notebook."""
+"""The manual's examples run and print what it shows, and its links lead somewhere."""
 
 import re
-import shlex
-import shutil
 
 import pytest
-from conftest import ROOT
+from manual import PAGES, reads_alike, run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, command, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
-    text, names = page.read_text(), {}
-    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.M | re.S):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), names)
-            continue
-        for line in code.replace("\\\n", "").splitlines():
-            if line.startswith("apportion "):
-                command(*shlex.split(line, comments=True)[1:])
-    for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+@each_page
+def test_examples_print_what_the_page_shows(page):
+    for example, printed in run(page):
+        if example["output"] is not None:
+            assert reads_alike(example["output"], printed), f"{example['source']}now prints\n{printed}"
+
+
+@pytest.mark.parametrize(
+    ("printed", "is_alike"),
+    [("age  0.126\n7 rows", True), ("age 0.128 7 rows", False), ("age 0.125 8 rows", False), ("age", False)],
+)
+def test_only_spaces_and_a_last_digit_may_differ(printed, is_alike):
+    assert reads_alike("age 0.125\n7 rows", printed) == is_alike
+
+
+def anchors(page):
+    prose = re.sub(r"^```.*?^```", "", page.read_text(), flags=re.M | re.S)
+    return {
+        re.sub(r"[^\w\- ]", "", title).lower().replace(" ", "-")
+        for title in re.findall(r"^#+ (.*)", prose, re.M)
+    }
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        assert not anchor or anchor in anchors(path), f"{target}#{anchor}"

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from torch import nn
 
 import apportion as ap
 
+FIXTURE = Path(__file__).parent / "fixtures/networks-1.pickle"
 pytestmark = pytest.mark.filterwarnings(
     "error:sampling does not explain", "error:the model's output for a row"
 )
@@ -255,3 +257,29 @@ def test_a_module_that_takes_the_batch_for_its_steps_gets_a_warning():
 def test_bad_input_is_refused_with_its_cause(model, rows, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         ap.GradientExplainer(model, torch.zeros(3, 2), **options)(rows)
+
+
+def saved():
+    """An explainer of each kind of row that is not flat, and a result of each."""
+    torch.manual_seed(0)
+    module = nn.Sequential(nn.Flatten(), nn.Linear(6, 1), nn.Tanh())
+    rows = torch.randn(4, 3, 2)
+    explainers = [ap.GradientExplainer(module, rows[1:]), ap.ModelExplainer(module, rows[1:], axis=1)]
+    results = [
+        *(explainer(rows[:1]) for explainer in explainers),
+        ap.image.explain(module, rows[0].numpy(), (1, 2)),
+        ap.text.explain(np.char.str_len, "so good"),
+    ]
+    return explainers, rows.numpy(), results
+
+
+def test_the_first_version_of_their_pickles_loads():
+    explainers, rows, results = pickle.loads(FIXTURE.read_bytes())
+    for explainer, e in zip(explainers, results, strict=False):
+        assert_close(explainer(rows[:1]).values, e.values, 1e-6)
+    assert_close(results[2].pixels.sum(), results[2].values.sum(), 1e-12)
+    assert (results[3].text, results[3].values.sum()) == ("so good", pytest.approx(7))
+
+
+if __name__ == "__main__":
+    FIXTURE.write_bytes(pickle.dumps(saved()))

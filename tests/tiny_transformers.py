@@ -26,6 +26,7 @@ def text_pipeline():
         hidden_dim=16,
         initializer_range=0.4,
         id2label={0: "poor", 1: "fair", 2: "great"},
+        label2id={"poor": 0, "fair": 1, "great": 2},
     )
     tokenizer = transformers.DistilBertTokenizer(vocab={token: at for at, token in enumerate(VOCABULARY)})
     model = transformers.DistilBertForSequenceClassification(config).eval()

@@ -71,7 +71,7 @@ impl Hierarchy {
     }
 
     /// How many coalitions exact values need: each union, split in every way, after each set that can come before it.
-    fn listed(&self) -> f64 {
+    pub fn listed(&self) -> f64 {
         let mut contexts = vec![1.0; self.root() + 1];
         let mut listed = 2.0;
         for (at, union) in self.unions.iter().enumerate().rev() {

@@ -135,6 +135,11 @@ pub(crate) fn value_name(value: PyValue) -> PyResult<String> {
     Ok(value.semivalue()?.to_string())
 }
 
+#[pyfunction]
+pub(crate) fn nested_coalitions(players: usize, unions: Vec<Vec<usize>>) -> PyResult<f64> {
+    Ok(Hierarchy::new(players, unions).or_raise()?.listed())
+}
+
 /// Owen values on nested `unions`.
 #[pyfunction]
 pub(crate) fn estimate_nested(

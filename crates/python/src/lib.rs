@@ -50,7 +50,7 @@ mod _core {
     #[pymodule_export]
     use crate::closed_forms::{KernelExplainer, LinearExplainer};
     #[pymodule_export]
-    use crate::games::{ModelExplainer, encode, estimate, estimate_nested, value_name};
+    use crate::games::{ModelExplainer, encode, estimate, estimate_nested, nested_coalitions, value_name};
     #[pymodule_export]
     use crate::graph::{GraphShapley, Network, Relevance, explain_pipeline, read_graphs, removal_changes};
     #[pymodule_export]

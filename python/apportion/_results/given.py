@@ -40,7 +40,7 @@ def names(given: Any, count: int, name: str) -> list[str]:
 
 def cells(data: Any, rows: int, features: int, name: str) -> Table:
     """`data` as a table of so many rows."""
-    is_column = features == 1 and rows > 1 and np.ndim(data) == 1
+    is_column = features == 1 and rows > 1 and not isinstance(data, Table) and np.ndim(data) == 1
     table = Table([as_column(data, name)]) if is_column else as_table(data, name=name)
     if table.rows != rows:
         raise ValueError(f"{name} must have {rows} rows, as the values do, got {table.rows}")

@@ -1,17 +1,14 @@
 """Bars for features: of one explanation, of its outputs, or of several cohorts."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.optional import is_instance, require
 from .._results.base import counted
 from .._results.explanation import Explanation
-from .._tables.frames import free_name
-from .._tables.readers import as_column, as_table
-from .._tables.table import Array, Column, Labels, objects
+from .._tables.cohorts import cohort_rows
+from .._tables.table import Array
 from . import _labels as labels
 from . import _style as style
 from ._view import Output, View, every_output, hidden, strongest
@@ -191,53 +188,9 @@ def _check_count(cohorts: int) -> None:
 
 
 def _cohorts(e: Explanation, by: Any) -> dict[str, Explanation]:
-    column = e[:, by]._column(0) if isinstance(by, str) else None if by is None else _cohort_column(by)
+    column = e[:, by]._column(0) if isinstance(by, str) else by
     members = {} if column is None else cohort_rows(column)
     if sum(map(len, members.values())) != len(e._values) or not members:
         raise ValueError("by must be a feature's name, or hold one cohort label per row")
     _check_count(len(members))
     return {name: e[rows] for name, rows in members.items()}
-
-
-def _cohort_column(by: Any) -> Column:
-    # A series knows the order of its categories, which its plain cells do not.
-    series = require("pandas", "categories").Series(by) if is_instance(by, "pandas", "Categorical") else by
-    return (
-        as_table(series.to_frame()).column(0)
-        if hasattr(series, "to_frame")
-        else as_column(cohort_cells(by), "by")
-    )
-
-
-def cohort_cells(by: Any) -> Array:
-    """A label per row. NumPy would turn the numbers and gaps of a list into text if one label is."""
-    cells = np.asarray(by.toarray() if hasattr(by, "toarray") else by)
-    return objects(list(by)) if isinstance(by, list | tuple) and cells.dtype.kind == "U" else cells
-
-
-def cohort_rows(column: Column) -> dict[str, Array]:
-    """Each cohort's rows, in the order of what the labels are."""
-    if isinstance(column, Labels):
-        codes = column.codes
-        cohorts = column.labels
-    else:
-        known = np.unique(column[column == column])
-        codes = np.where(column == column, np.searchsorted(known, column), -1)
-        cohorts = known.tolist()
-    order = np.unique(codes[codes >= 0]).tolist()
-    if isinstance(column, Labels) and not column.coded:
-        order.sort(key=lambda code: _sorting_key(cohorts[code]))
-    members = {
-        labels.cell(cohorts[code]).removesuffix(" 00:00:00"): np.flatnonzero(codes == code) for code in order
-    }
-    return members | ({free_name("missing", members): np.flatnonzero(codes < 0)} if (codes < 0).any() else {})
-
-
-def _sorting_key(label: Any) -> list[tuple[int, float, str]]:
-    """Numbers go by size, also inside text, as in "week 2" and "week 10"."""
-    if isinstance(label, int | float):
-        return [(0, label, "")]
-    parts = re.split(r"((?:(?<![\w.])-)?\d+(?:\.\d+)?)", str(label))
-    return [
-        (0, float(part), "") if at % 2 else (1, 0, part.casefold()) for at, part in enumerate(parts) if part
-    ]

@@ -13,6 +13,8 @@ from ._view import Order, Output, View, hidden, strongest
 
 #: The line of predictions is as tall as so many features.
 _PREDICTION_LINES = 2.5
+_MOST_STACKED = 7
+_MOST_COLUMNS = 1000
 
 
 def heatmap(
@@ -133,3 +135,50 @@ def similar_order(values: Array) -> Array:
         )
         pending += halves[::-1]
     return np.array(order)
+
+
+def stacked_pushes(
+    view: View, ax: Any, order: Array | None = None, *, probabilities: bool | None = None
+) -> Any:
+    """A force plot of each row, stood upright and side by side: what raises a prediction lies under it, and what lowers it
+    above. By default like rows are neighbours."""
+    shown, rest = strongest(view.importance(), _MOST_STACKED)
+    rows, thinned = view.sample(_MOST_COLUMNS)
+    rows = rows[np.argsort(view.predictions[rows], kind="stable")]
+    rows = (
+        rows[similar_order(view.values[np.ix_(rows, shown)])]
+        if order is None
+        else order[np.isin(order, rows)]
+    )
+    predictions = view.predictions[rows]
+    layers = view.values[np.ix_(rows, shown)].T
+    names = [view.names[at] for at in shown]
+    others = predictions - view.base[rows] - layers.sum(axis=0)
+    if rest.size or not np.allclose(others, 0):
+        layers = np.vstack([layers, others])
+        names.append("other features")
+    ax = style.axes(ax, 9, 8)
+    edges = np.arange(len(rows) + 1)
+    handles = []
+    for sign in (1, -1):
+        front = predictions
+        for colour, layer in zip([*style.CATEGORIES[: len(shown)], style.GREY], layers, strict=False):
+            back = front - np.where(layer * sign > 0, layer, 0)
+            handles.append(ax.stairs(back, edges, baseline=front, fill=True, color=colour, alpha=0.85))
+            front = back
+    ax.stairs(predictions, edges, baseline=None, color=style.ink(), linewidth=1.5)
+    ax.axhline(view.base[rows].mean(), color=style.ink(), linewidth=0.8, linestyle="--")
+    ax.set_xlim(0, len(rows))
+    labels.literal(ax.set_ylabel(view.unit))
+    if view.unit_of_all == "log-odds" if probabilities is None else probabilities:
+        style.probability_axis(ax, is_upright=True)
+        style.legend(ax, handles[: len(names)], names, bbox_to_anchor=(1.14, 1))
+    else:
+        style.legend(ax, handles[: len(names)], names)
+    style.x_title(
+        ax,
+        "rows; the line is the prediction, pushed up from below and down from above",
+        "dashed: the base value",
+        thinned,
+    )
+    return ax

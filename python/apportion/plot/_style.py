@@ -118,7 +118,7 @@ def legend(ax: Any, handles: Iterable[Any], names: Iterable[str], title: str = "
     """A legend that also shows names with a leading underscore. By default it stands beside `ax`."""
     texts = labels.names(list(names), 32)
     if "loc" not in options:
-        options |= {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
+        options = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"} | options
         widen(
             ax, 5 + max((len(line) for text in [*texts, title[:32]] for line in text.split("\n")), default=0)
         )
@@ -144,8 +144,18 @@ def colour_bar(ax: Any, colours: Any, title: str) -> Any:
     bar = ax.figure.colorbar(colours, ax=ax, aspect=35, pad=0.02, fraction=0.04)
     bar.outline.set_visible(False)
     bar.set_label(title)
+    bar.ax.set_gid(_bar_name(ax))
     labels.literal(bar.ax.yaxis.label)
     return bar
+
+
+def colour_bar_of(ax: Any) -> Any:
+    """The axes of the bar that `colour_bar` has drawn for `ax`, if any."""
+    return next((other for other in ax.figure.axes if other.get_gid() == _bar_name(ax)), None)
+
+
+def _bar_name(ax: Any) -> str:
+    return f"colour-bar-{ax.figure.axes.index(ax) if ax in ax.figure.axes else 0}"
 
 
 def level_bar(ax: Any, colours: Any, title: str, ticks: Sequence[str]) -> None:
@@ -197,14 +207,14 @@ class _ProbabilityTicks(Locator):
         return sorted(ticks)
 
 
-def probability_axis(ax: Any) -> None:
-    """A second axis above one of log-odds."""
-    top = ax.secondary_xaxis("top")
-    top.xaxis.set_major_locator(_ProbabilityTicks())
-    top.xaxis.set_major_formatter(
-        lambda place, _: np.format_float_positional(1 / (1 + np.exp(-np.clip(place, -700, 700))), 9, trim="-")
+def probability_axis(ax: Any, *, is_upright: bool = False) -> None:
+    """A second axis, opposite one of log-odds."""
+    axis = ax.secondary_yaxis("right").yaxis if is_upright else ax.secondary_xaxis("top").xaxis
+    axis.set_major_locator(_ProbabilityTicks())
+    axis.set_major_formatter(
+        lambda place, _: np.format_float_positional(np.exp(-np.logaddexp(0, -place)), 9, trim="-")
     )
-    top.set_xlabel("probability")
+    axis.set_label_text("probability")
 
 
 def swarm(values: Array, span: float) -> Array:

@@ -29,7 +29,7 @@ def spans_of(text: str, split: Splitter, tokenizer: Any) -> Array:
     elif isinstance(pattern := _PATTERNS.get(split) if isinstance(split, str) else split, re.Pattern):
         spans = [match.span() for match in pattern.finditer(text)]
     elif callable(split):
-        spans = _located(text, list(split(text)))
+        spans = located(text, list(split(text)))
     else:
         raise ValueError(
             f'split must be "words", "tokens", "sentences", a compiled pattern or a function, got {split!r}'
@@ -58,7 +58,7 @@ def _token_spans(text: str, tokenizer: Any) -> list[Any]:
     return [(end - len(text[start:end].lstrip()), end) for start, end in spans]
 
 
-def _located(text: str, parts: list[Any]) -> list[Any]:
+def located(text: str, parts: list[Any]) -> list[Any]:
     """A function may give spans, or the parts themselves in order."""
     if not all(isinstance(part, str) for part in parts):
         return parts
@@ -75,13 +75,15 @@ def _located(text: str, parts: list[Any]) -> list[Any]:
 
 
 class Rewriter:
-    """Writes a text for each coalition of its parts. The others become `mask`, or are deleted if that is empty."""
+    """Writes a text for each coalition of its parts. The others become `mask`, or are deleted if that is empty. If it
+    `collapses`, neighbours that are left out share one mask."""
 
-    def __init__(self, text: str, spans: Array, mask: str) -> None:
+    def __init__(self, text: str, spans: Array, mask: str, *, collapses: bool = False) -> None:
         cuts = [0, *spans.ravel().tolist(), len(text)]
         #: Gaps and parts in turn, with a gap at each end.
         self._pieces = objects([text[start:end] for start, end in itertools.pairwise(cuts)])
         self._mask = mask
+        self._collapses = collapses
         inner_gaps = self._pieces[2:-1:2]
         #: The parts that have a gap after them, and whether each of those gaps is only white space.
         self._before_gaps = np.flatnonzero([bool(gap) for gap in inner_gaps])
@@ -91,8 +93,10 @@ class Rewriter:
         is_kept = np.ones((len(known), len(self._pieces)), bool)
         is_kept[:, 1::2] = known
         if self._mask:
-            mask = objects([self._mask])
-            return ["".join(np.where(line, self._pieces, mask)) for line in is_kept]
+            pieces = np.where(is_kept, self._pieces, objects([self._mask]))
+            is_repeat = ~known[:, 1:] & ~known[:, :-1] & self._collapses
+            pieces[:, 2:-1][is_repeat.repeat(2, axis=1)] = ""
+            return list(map("".join, pieces))
         # A space stays only between two words that stay, so that deleting words leaves no runs of spaces.
         so_far = known.cumsum(axis=1)
         at_gaps = so_far[:, self._before_gaps]
