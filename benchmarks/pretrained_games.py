@@ -12,10 +12,9 @@ COALITIONS = (np.arange(2**PLAYERS)[:, None] >> np.arange(PLAYERS) & 1).astype(b
 SENTENCES = {
     "thin plot": "The plot is thin, but the acting is not bad and the music soars.",
     "wanted to love": "I wanted to love this film, yet it never quite earns its long ending.",
-    "hardly original": "Hardly original, sometimes clumsy, and still the most fun I had all year long.",
 }
 #: Photographs that scikit-image ships.
-PHOTOGRAPHS = ("chelsea", "coffee", "astronaut")
+PHOTOGRAPHS = ("chelsea", "coffee")
 
 torch.set_num_threads(1)
 

@@ -1,31 +1,19 @@
-"""Which words make a review sound positive? Needs `transformers` and `torch`, and downloads the model."""
+"""Which words make a review sound positive? Needs transformers, torch and matplotlib, and downloads the model."""
 
 import sys
 
-import numpy as np
-import torch
-from transformers import AutoModelForSequenceClassification, AutoTokenizer
+import matplotlib.pyplot as plt
+from transformers import pipeline
 
 import apportion as ap
 
-NAME = "distilbert/distilbert-base-uncased-finetuned-sst-2-english"
-tokenizer, model = (
-    AutoTokenizer.from_pretrained(NAME),
-    AutoModelForSequenceClassification.from_pretrained(NAME),
-)
-words = " ".join(sys.argv[1:] or ["the plot is thin but the acting is not bad at all"]).split()
+REVIEW = "The plot is thin and the first hour drags, but the acting is not bad at all and the music soars."
 
+classifier = pipeline("text-classification", "distilbert/distilbert-base-uncased-finetuned-sst-2-english")
+e = ap.text.explain(classifier, " ".join(sys.argv[1:]) or REVIEW, output="margin")
+print(e[0, :, "POSITIVE"])
+e.report("words.html")
 
-def positivity(coalitions):
-    """The log-odds of a positive review, with the absent words masked."""
-    texts = [" ".join(np.where(known, words, tokenizer.mask_token)) for known in coalitions]
-    batches = (
-        tokenizer(texts[at : at + 64], padding=True, return_tensors="pt") for at in range(0, len(texts), 64)
-    )
-    with torch.no_grad():
-        return torch.cat([model(**batch).logits for batch in batches]).diff()[:, 0]
-
-
-found = ap.games.estimate(positivity, len(words), budget=40 * len(words))
-for word, value, error in zip(words, found.values, found.stderr, strict=True):
-    print(f"{word:>12}  {value:+.2f} ± {1.96 * error:.2f}")
+figure, ax = plt.subplots(figsize=(7, 1.5), layout="constrained")
+ap.plot.text(e, ax=ax)
+figure.savefig("words.png", dpi=110)
