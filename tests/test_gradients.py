@@ -259,6 +259,13 @@ def test_bad_input_is_refused_with_its_cause(model, rows, options, message):
         ap.GradientExplainer(model, torch.zeros(3, 2), **options)(rows)
 
 
+def test_a_function_of_doubles_takes_an_array():
+    weights = torch.tensor([2.0, 3.0], dtype=torch.float64)
+    assert_close(
+        ap.GradientExplainer(lambda rows: rows @ weights, np.zeros((1, 2)))([[1, 1]]).values, [[2, 3]], 1e-6
+    )
+
+
 def saved():
     """An explainer of each kind of row that is not flat, and a result of each."""
     torch.manual_seed(0)

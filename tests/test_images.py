@@ -214,3 +214,12 @@ def test_the_picture_is_orange_where_the_output_rises_and_blue_where_it_falls():
         assert redness[0, 0] > 0.05
         assert redness[-1, -1] < -0.05
         assert abs(redness[0, -1]) < 0.02
+
+
+def test_a_fill_in_the_images_unit_is_rounded():
+    image = np.arange(12, dtype=np.uint8).reshape(2, 2, 3)
+    named, given = (
+        ap.image.explain(lambda images: images.sum(axis=(1, 2, 3)), image, (2, 2), fill=fill)
+        for fill in ("mean", image.mean(axis=(0, 1)))
+    )
+    assert_close(given.values, named.values, 0)

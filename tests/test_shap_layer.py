@@ -178,6 +178,56 @@ def test_the_exact_explainer_gives_interactions_and_chosen_outputs():
     assert_close(top.values[..., 0], explainer(X[:30]).values[range(30), :, classes], 0)
 
 
+def test_a_series_of_texts_is_many_texts():
+    explainer = shap.Explainer(lambda batch: ["good" in text for text in batch], shap.maskers.Text())
+    e = explainer(pd.Series(["a good film", "a bad film"]))
+    means = e.mean(0)
+    assert dict(zip(means.feature_names, means.values.round(9), strict=True))["good"] == 1
+
+
+def test_columns_are_matched_by_name_against_centres_and_for_gradients():
+    backward = X[NAMES[::-1]][:2]
+    for explainer in (
+        shap.KernelExplainer(formula, shap.kmeans(X, 3)),
+        shap.GradientExplainer(torch.nn.Linear(6, 1), X[:5]),
+    ):
+        assert_close(explainer.shap_values(backward)[:, ::-1], explainer.shap_values(X[:2]), 1e-6)
+    native = ap.GradientExplainer(torch.nn.Linear(6, 1), X[:5])
+    assert_close(native(backward.iloc[0]).values, native(X[:1]).values, 1e-6)
+
+
+def test_an_image_may_have_its_channels_first():
+    images = np.arange(75.0).reshape(1, 3, 5, 5)
+    explainer = shap.Explainer(lambda batch: batch[:, 0, :, 0].sum(axis=1), shap.maskers.Image(images[0] - 1))
+    assert_close(explainer(images).values.sum(axis=(0, 1, 2)), [5, 0, 0, 0, 0], 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:DeepExplainer")
+def test_what_bypasses_a_layer_is_in_the_rows_base_value():
+    class Skipping(torch.nn.Linear):
+        def forward(self, rows):
+            return super().forward(rows + self.inner(rows))
+
+    module = Skipping(3, 1)
+    module.inner = torch.nn.Linear(3, 3)
+    rows = torch.randn(8, 3)
+    e = shap.DeepExplainer((module, module.inner), rows[2:])(rows[:2])
+    assert_close(e.base_values + e.values.sum(axis=1), module(rows[:2]).detach(), 1e-5)
+
+
+def test_harmless_arguments_and_idioms_are_taken():
+    explainer = shap.KernelExplainer(formula, X[3:6], nsamples=100, keep_index=True)
+    values = explainer.shap_values(X[:4], l1_reg="auto", check_additivity=False)
+    explainer.expected_value = 0.0
+    shap.decision_plot(explainer.expected_value, values, X.columns, show=False)
+    shap.summary_plot(values, X, plot_type="bar", show=False)
+    assert set(line_names(plt.gca())) == set(NAMES)
+    e = shap.Explainer(FOREST)(X)
+    importance = e.abs.mean((0, 2))
+    assert_close(importance.values, np.abs(e.values).mean((0, 2)), 1e-15)
+    assert importance.feature_names == NAMES
+
+
 def test_a_main_effect_is_what_a_feature_adds_alone():
     e = shap.PermutationExplainer(formula, X[:8])(X[10:11], main_effects=True)
     alone = [formula(X[:8].assign(**{name: X[name][10]})).mean() for name in NAMES]
@@ -253,6 +303,7 @@ def test_deep_and_gradient_explainers_say_what_they_compute_and_explain_a_layers
         ),
         ("tree_limit", lambda: shap.TreeExplainer(ap.Forest.load(BOOSTER)).shap_values(X, tree_limit=2)),
         ("l1_reg", lambda: shap.KernelExplainer(formula, X[:3]).shap_values(X[:1], l1_reg="num_features(3)")),
+        ("keep_index", lambda: shap.KernelExplainer(lambda rows: rows.index, X[3:6], keep_index=True)),
         ("max_evals", lambda: shap.PermutationExplainer(formula, X[:3])(X[:1], max_evals=5)),
         (
             "max_evals",

@@ -8,6 +8,7 @@ import zlib
 
 import numpy as np
 import pytest
+import torch
 from matplotlib.figure import Figure
 from oracle import assert_close, coalitions, shapley
 from sklearn.feature_extraction.text import TfidfVectorizer
@@ -242,3 +243,18 @@ def test_the_report_and_the_notebook_show_the_text_as_text_in_the_colours_of_its
         assert looks[np.abs(e.values[0, :, int(output)]).argmax()] == f"rgba({colour}, 0.7)"
     (tmp_path / "cell.html").write_text(f'<meta charset="utf-8">{ap.plot.text(e)._repr_html_()}', "utf-8")
     assert visit(tmp_path / "cell.html").locator("p").first.text_content() == HOSTILE
+
+
+def test_a_deleted_word_does_not_glue_its_neighbours():
+    seen = []
+    ap.text.explain(lambda texts: seen.extend(texts) or [0] * len(texts), "it's ok", split=re.compile(r"\w+"))
+    assert "it' ok" in seen
+
+
+def test_a_module_of_texts_gives_probabilities_when_asked():
+    class Lengths(torch.nn.Module):
+        def forward(self, texts):
+            return torch.tensor([[len(text), 1.0] for text in texts])
+
+    e = ap.text.explain(Lengths(), "a b", output="probability")
+    assert_close(e.predictions, Lengths()(["a b"]).softmax(1), 1e-6)

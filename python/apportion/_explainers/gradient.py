@@ -243,7 +243,8 @@ class GradientExplainer(Versioned):
     def _table(self, X: Any) -> Table | None:
         """A data frame, with the background's columns."""
         shapes = self._model.shapes
-        is_table = _is_frame(X) and not shapes.are_several and len(shapes.sizes[0]) == 1
+        is_named_row = self._names is not None and is_instance(X, "pandas", "Series")
+        is_table = (is_named_row or _is_frame(X)) and not shapes.are_several and len(shapes.sizes[0]) == 1
         return Columns(self._names, shapes.sizes[0][0], "background").read(X, "X") if is_table else None
 
     def _batch_warning(self, inputs: Sequence[Any]) -> list[str]:

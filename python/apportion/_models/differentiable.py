@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,13 +38,16 @@ class Differentiable:
             fraction if tensor.is_floating_point() else tensor
             for tensor, fraction in zip(given, fractions, strict=True)
         ]
+        doubles = [tensor.double() if tensor.is_floating_point() else tensor for tensor in whole]
         with self.running():
             self.background, self.lookups = Attempts()(
-                [lambda: self._tried(whole), lambda: self._tried(fractions)]
+                [partial(self._tried, form) for form in (whole, fractions, doubles)]
             )
             if not self.lookups:
                 # Integers that nothing looks up are quantities, unless the model takes them only as integers.
-                self.background, _ = Attempts()([lambda: self._tried(fractions), lambda: self._tried(whole)])
+                self.background, _ = Attempts()(
+                    [partial(self._tried, form) for form in (fractions, whole, doubles)]
+                )
 
     def _tried(self, inputs: list[Tensor]) -> tuple[list[Tensor], int]:
         return inputs, len(indices_of(self.forward, [tensor[:2] for tensor in inputs]))
@@ -178,8 +182,9 @@ class Differentiable:
             leaves = [*(inputs[at] for at in moving), *(step.point for step in steps)]
             if not leaves or not scores.requires_grad:
                 raise ValueError(
-                    "no gradient reaches the model's input, as under no_grad or after detach or argmax; explain the scores "
-                    "before that, or use ModelExplainer, which needs no gradients"
+                    "no gradient reaches the model's input, as under no_grad, after detach or argmax, or where tokens are looked "
+                    "up in TorchScript or by indexing; explain the scores before that, use a plain nn.Embedding, or use "
+                    "ModelExplainer, which needs no gradients"
                 )
             totals = [scores.reshape(len(shares), -1)[:, output].sum() for output in outputs]
         cuts = np.cumsum([0, *(cells.numel() for cells in row)])

@@ -113,3 +113,9 @@ class TakingTensors:
     def _with_tensor(self, rows: Array) -> Any:
         torch = require("torch", "a function of tensors")
         return self.function(torch.tensor(rows))
+
+
+def probabilities(logits: Any) -> Any:
+    """The softmax of a module's several outputs, or the logistic of its one."""
+    doubles = logits.double()
+    return doubles.softmax(dim=1) if doubles.ndim == 2 and doubles.shape[1] > 1 else doubles.sigmoid()

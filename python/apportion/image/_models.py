@@ -10,7 +10,7 @@ from .._base.optional import is_instance, require
 from .._models.attempts import Attempts
 from .._models.outputs import Prediction
 from .._models.resolve import resolve
-from .._models.torch import CalledModule, TakingTensors
+from .._models.torch import CalledModule, TakingTensors, probabilities
 from .._models.transformers import is_pipeline, labels_of, pipeline_prediction
 from .._tables.table import Array
 from ._pixels import Picture
@@ -63,13 +63,7 @@ def _module_prediction(module: Any, picture: Picture, output: str) -> Prediction
 
     def scores(batch: Array) -> Any:
         logits = attempts([partial(in_form, form, batch) for form in forms])
-        if output != "probability":
-            return logits
-        return (
-            logits.double().softmax(dim=1)
-            if logits.ndim == 2 and logits.shape[1] > 1
-            else logits.double().sigmoid()
-        )
+        return probabilities(logits) if output == "probability" else logits
 
     return Prediction(
         scores, "class probabilities" if output == "probability" else "model's output", labels_of(module)

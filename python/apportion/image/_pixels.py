@@ -47,7 +47,7 @@ class Picture(NamedTuple):
             raise ValueError(f"channel_axis must be 0 or -1, got {channel_axis!r}")
         if cells.ndim == 2:
             return cls(cells[..., np.newaxis].copy(), None, is_tensor)
-        axis = _channel_axis(cells.shape, is_tensor, segments) if channel_axis is None else channel_axis % 3
+        axis = channel_axis_of(cells.shape, is_tensor, segments) if channel_axis is None else channel_axis % 3
         return cls(np.moveaxis(cells, axis, 2).copy(), axis, is_tensor)
 
     def as_given(self, batch: Array) -> Array:
@@ -66,7 +66,7 @@ def pixels_of(image: Any) -> Array:
     return tensor_cells(image) if is_instance(image, "torch", "Tensor") else np.asarray(image)
 
 
-def _channel_axis(shape: tuple[int, ...], is_tensor: bool, segments: Any) -> int:
+def channel_axis_of(shape: tuple[int, ...], is_tensor: bool, segments: Any) -> int:
     """PyTorch has the channels first, and NumPy's users have them last."""
     axes = (0, 2) if is_tensor else (2, 0)
     by_map = [axis for axis in axes if shape[:axis] + shape[axis + 1 :] == getattr(segments, "shape", None)]
@@ -166,7 +166,11 @@ def fill_of(picture: Picture, fill: Any) -> tuple[Array, str]:
             f"one; got {fill if given is None else given.shape!r}"
         )
     filled = in_type_of(levels, given)
-    if not np.isfinite(given).all() or (levels.dtype.kind != "f" and (filled != given).any()):
+    # Fractions up to one are on another scale, while a mean of the levels only needs rounding.
+    slack = 0.5 if given.max() > 1 else 0
+    if not np.isfinite(given).all() or (
+        levels.dtype.kind != "f" and np.abs(1.0 * filled - given).max() > slack
+    ):
         raise ValueError(f"an image of {levels.dtype} cannot hold this fill; give it in the image's own unit")
     return filled, "the given fill"
 

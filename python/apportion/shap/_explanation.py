@@ -304,8 +304,15 @@ class Explanation(Versioned, metaclass=Chaining):
         result.display_data = None
         return result
 
-    def _reduced(self, function: Callable[[Any, Any], Any], operation: str, axis: int | None) -> Self:
+    def _reduced(self, function: Callable[[Any, Any], Any], operation: str, axis: Any) -> Self:
         roles = self._roles
+        if isinstance(axis, tuple):
+            result = self
+            for each in sorted((range(len(roles))[each] for each in axis), reverse=True):
+                result = result._reduced(function, operation, each)
+            # A percentile of percentiles is not that of all.
+            result.values = function(self.values, axis)
+            return result
         if axis is None:
             values = (
                 np.concatenate([np.ravel(row) for row in self.values])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.optional import is_instance
 from .._results.explanation import Explanation as NativeExplanation
 from .._results.method import given_method
 from .._tables.readers import as_column, as_table
@@ -119,7 +120,12 @@ def _column(cells: Array) -> Column:
 
 def from_arrays(values: Any, features: Any, feature_names: Any, base_values: Any = None) -> Explanation:
     """The arguments of the older plots. `features` may be the rows or only their names, and `values` a list of outputs."""
-    if isinstance(features, list | tuple) and features and all(isinstance(item, str) for item in features):
+    is_listed = isinstance(features, list | tuple) or (
+        getattr(features, "ndim", 0) == 1 and not hasattr(features, "iloc") and np.ndim(values) > 1
+    )
+    if is_instance(features, "pandas", "Index") or (
+        is_listed and len(features) and all(isinstance(item, str) for item in features)
+    ):
         feature_names = features if feature_names is None else feature_names
         features = None
     if feature_names is None:

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.optional import require
 from .._base.pickles import Versioned
 from .._tables.table import Array
-from ..image._pixels import box_blurred, grid_of, in_type_of
+from ..image._pixels import box_blurred, channel_axis_of, grid_of, in_type_of
 from ..text._splitting import Rewriter, located, spans_of
 from ._axes import as_cells
 from ._refusal import refusal
@@ -84,7 +84,7 @@ class Tabular(Masker):
             self.cov = data.get("cov")
             data = self.mean[np.newaxis]
         table = (
-            data.data
+            data._table()
             if isinstance(data, DenseData)
             else data.to_frame().T
             if hasattr(data, "to_frame")
@@ -277,19 +277,27 @@ class Image(Masker):
         cells = as_cells(x)
         if cells.size != np.prod(self.input_shape):
             raise ValueError(f"the image has shape {cells.shape}, but the masker is for {self.input_shape}")
-        levels = np.atleast_3d(cells.reshape(self.input_shape))
+        levels = self._channels_last(cells)
         height, width, _ = levels.shape
         grid = grid_of((height, width), height * width if budget is None else max(2, budget // _PER_CELL))
         owners = np.broadcast_to(grid[..., np.newaxis], levels.shape)
         hide = self._hiding(levels)
+        channels = self._channel_axis
         note = f"the players are the {grid.max() + 1} cells of a grid, whose pixels share their values"
         return Masking(
-            lambda known: (hide(known[:, owners]).reshape(-1, *cells.shape), 1),
-            owners.reshape(cells.shape),
+            lambda known: (np.moveaxis(hide(known[:, owners]), 3, channels + 1).reshape(-1, *cells.shape), 1),
+            np.moveaxis(owners, 2, channels).reshape(cells.shape),
             cells,
             None,
             note,
         )
+
+    @property
+    def _channel_axis(self) -> int:
+        return channel_axis_of(self.input_shape, False, None) if len(self.input_shape) == 3 else 2
+
+    def _channels_last(self, image: Any) -> Array:
+        return np.moveaxis(np.atleast_3d(np.reshape(image, self.input_shape)), self._channel_axis, 2)
 
     def _hiding(self, levels: Array) -> Callable[[Array], Array]:
         """Takes a batch of flags, each shaped like `levels`, and gives the images."""
@@ -300,9 +308,9 @@ class Image(Masker):
             )
         if isinstance(fill, str):
             fill = box_blurred(levels, tuple(map(int, re.findall(r"\d+", fill)))[::-1])
-        filled = in_type_of(
-            levels, np.reshape(fill, levels.shape) if np.size(fill) == levels.size else np.asarray(fill)
-        )
+        elif np.size(fill) == levels.size:
+            fill = self._channels_last(fill)
+        filled = in_type_of(levels, np.asarray(fill))
         return lambda shown: np.where(shown, levels, filled)
 
 

@@ -10,7 +10,7 @@ from .._base.semivalues import ModelValue
 from .._explainers.one_input import Parts, Sampling, explain_parts
 from .._models.outputs import Prediction
 from .._models.resolve import resolve
-from .._models.torch import Evaluated
+from .._models.torch import Evaluated, probabilities
 from .._models.transformers import is_pipeline, pipeline_prediction
 from .._results.words import TextExplanation
 from .._tables.table import Array, Table
@@ -136,7 +136,10 @@ def _prediction(model: Any, output: Literal["raw", "margin", "probability"]) -> 
             'a transformers model takes no text; pass transformers.pipeline("text-classification", model, tokenizer=...)'
         )
     if is_instance(model, "torch.nn", "Module"):
-        return Prediction(Evaluated(model), "model's output")
+        scores = Evaluated(model)
+        if output == "probability":
+            return Prediction(lambda texts: probabilities(scores(texts)), "class probabilities")
+        return Prediction(scores, "model's output")
     return resolve(model, output).prediction
 
 

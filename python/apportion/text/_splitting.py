@@ -85,9 +85,8 @@ class Rewriter:
         self._mask = mask
         self._collapses = collapses
         inner_gaps = self._pieces[2:-1:2]
-        #: The parts that have a gap after them, and whether each of those gaps is only white space.
-        self._before_gaps = np.flatnonzero([bool(gap) for gap in inner_gaps])
-        self._is_blank = np.array([gap.isspace() for gap in inner_gaps[self._before_gaps]], bool)
+        #: The parts that have only white space after them. Any other gap always stays.
+        self._before_gaps = np.flatnonzero([gap.isspace() for gap in inner_gaps])
 
     def __call__(self, known: Array) -> list[str]:
         is_kept = np.ones((len(known), len(self._pieces)), bool)
@@ -101,5 +100,5 @@ class Rewriter:
         so_far = known.cumsum(axis=1)
         at_gaps = so_far[:, self._before_gaps]
         is_between = (np.diff(at_gaps, prepend=0) > 0) & (at_gaps < so_far[:, -1:])
-        is_kept[:, 2 * self._before_gaps + 2] = is_between | ~self._is_blank
+        is_kept[:, 2 * self._before_gaps + 2] = is_between
         return ["".join(self._pieces[line]) for line in is_kept]

@@ -85,7 +85,7 @@ class CallingExplainer(Explainer):
         merges = getattr(self.masker, "clustering", None)
         return None if merges is None or callable(merges) else np.asarray(merges)[:, :2].astype(int).tolist()
 
-    @property
+    @cached_property
     def expected_value(self) -> Any:
         """The model's mean output over the background, after the link. It is None for other maskers."""
         if not isinstance(self.masker, Tabular):
@@ -133,7 +133,7 @@ class CallingExplainer(Explainer):
             e.feature_names = [f"Feature {feature}" for feature in range(e.shape[1])]
         if e.method and (note := getattr(self.masker, "note", None)):
             e.method = e.method._with(notes=[*e.method.notes, note])
-        e = self._finished(e, X)
+        e = self._finished(e, X if is_table or hasattr(X, "columns") else None)
         return e[0] if is_table and is_one_row(X) else e
 
     def _aligned(self, X: Any) -> Any:

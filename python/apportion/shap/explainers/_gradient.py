@@ -10,6 +10,7 @@ from ..._explainers.gradient import GradientExplainer as NativeExplainer
 from ..._models.torch import evaluating
 from ..._results.concat import concat
 from ..._results.explanation import Explanation as NativeExplanation
+from ..._tables.matching import positions_by_name
 from .._explanation import Explanation
 from .._native import from_native
 from .._refusal import refusal
@@ -37,7 +38,10 @@ class GradientExplainer(Explainer):
         self.data = data[0] if isinstance(data, list) and len(data) == 1 else data
         self._inner = _LayerInput(*model) if isinstance(model, tuple) else None
         self._background = self.data if self._inner is None else self._inner.of(self.data)
-        self.expected_value = np.atleast_1d(self._explainer(200, 0).expected_value)
+        module = self.model if self._inner is None else self._inner.module
+        self.expected_value = np.atleast_1d(
+            NativeExplainer(module, self.data, batch_rows=self.batch_size).expected_value
+        )
 
     def _explainer(self, nsamples: int, seed: int, **options: Any) -> NativeExplainer:
         return NativeExplainer(
@@ -73,6 +77,9 @@ class GradientExplainer(Explainer):
             ranks = []
             for row in _single_rows(X):
                 cells = row if self._inner is None else self._inner.of(row)
+                if self._inner is not None:
+                    # What bypasses the layer is this row's, in its base value too.
+                    explainer = self._explainer(nsamples, explainer._seed)
                 with explainer._model.running():
                     outputs = explainer._model.outputs(explainer._model.read(cells), 1)[0]
                 ranks.append(
@@ -107,6 +114,8 @@ class GradientExplainer(Explainer):
         """The values, shaped like `X` with a last axis of outputs; then if asked for, their variances for each output, and
         the positions of each row's `ranked_outputs`."""
         e, ranks = self._explain(X, nsamples, ranked_outputs, output_rank_order, rseed)
+        if hasattr(X, "columns") and list(map(str, X.columns)) != e.feature_names:
+            e = _in_order_of(e, X)
         answers: list[Any] = [e.values]
         if return_variances:
             errors: list[Any] = (
@@ -152,6 +161,14 @@ class DeepExplainer(GradientExplainer):
         """The values, shaped like `X` with a last axis of outputs; then if asked for, the positions of each row's
         `ranked_outputs`. A gap that sampling does not explain gets a warning, with or without `check_additivity`."""
         return super().shap_values(X, self._usual_samples(), ranked_outputs, output_rank_order)
+
+
+def _in_order_of(e: NativeExplanation, X: Any) -> NativeExplanation:
+    """Bare arrays carry no names, so they must follow the frame's columns."""
+    places = positions_by_name(e.feature_names, list(map(str, X.columns)))
+    if len(places) != len(X.columns):
+        raise ValueError("X has columns that the background lacks; drop them, or call the explainer itself")
+    return e[:, list(places.values())]
 
 
 def _single_rows(X: Any) -> list[Any]:

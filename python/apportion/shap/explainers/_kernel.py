@@ -15,6 +15,7 @@ from ._called import CallingExplainer, Request, as_budget
 
 #: With fewer model rows than this for each feature, the background's rows cannot have samples of their own.
 _LEAST_ROWS = 64
+_MOST_UNPRUNED = 13
 
 
 class KernelExplainer(CallingExplainer):
@@ -33,19 +34,40 @@ class KernelExplainer(CallingExplainer):
         keep_index: bool = False,
         keep_index_ordered: bool = False,
         seed: int | None = None,
+        nsamples: Any = "auto",
     ) -> None:
         masker = data if isinstance(data, Tabular) else Independent(data, max_samples=None)
         super().__init__(model, masker, link, feature_names=feature_names, linearize_link=False, seed=seed)
         self.data = data
         self._hands_frames = keep_index
+        self._nsamples = nsamples
         self._prepare()
+        if keep_index and hasattr(masker.table, "iloc") and self._reads_index(masker.table[:8]):
+            raise refusal(
+                "keep_index",
+                keep_index,
+                "the model reads its rows' index, which mixed rows lack; make it a column",
+            )
+
+    def _reads_index(self, rows: Any) -> bool:
+        predict = self._prediction.function
+        outputs = np.asarray(predict(rows), float)
+        try:
+            return not np.allclose(
+                outputs, np.asarray(predict(rows.reset_index(drop=True)), float), equal_nan=True
+            )
+        except (LookupError, AttributeError, TypeError, ValueError):
+            return True
 
     def __call__(
         self, X: Any, l1_reg: Any = None, silent: bool = False, *, nsamples: Any = "auto"
     ) -> Explanation:
         """The values of the rows `X`, from at most `nsamples` coalitions each. Every feature keeps its value."""
         kept = re.fullmatch(r"num_features\((\d+)\)", str(l1_reg))
-        if l1_reg and not (kept and int(kept[1]) >= np.prod(self.masker.shape[1:])):
+        # shap's "auto" drops features only where it samples under a fifth of the coalitions.
+        most = int(kept[1]) if kept else _MOST_UNPRUNED if l1_reg == "auto" else 0
+        nsamples = self._nsamples if nsamples == "auto" else nsamples
+        if l1_reg and most < np.prod(self.masker.shape[1:]):
             raise refusal(
                 "l1_reg",
                 l1_reg,
@@ -61,6 +83,7 @@ class KernelExplainer(CallingExplainer):
         l1_reg: Any = None,
         silent: bool = False,
         gc_collect: bool = False,
+        check_additivity: bool = True,
     ) -> Any:
         """Rows by features, and by outputs if there are several."""
         return KernelExplainer.__call__(self, X, l1_reg, silent, nsamples=nsamples).values

@@ -88,6 +88,7 @@ class LinearExplainer(Explainer):
         batch_size: Any = "auto",
         silent: bool = False,
         main_effects: bool = False,
+        check_additivity: bool = True,
     ) -> Explanation:
         """The values of the rows `X`. They are in closed form, so no option changes them."""
         distances = _dense(self._numbers(X, "X")) - self.mean

@@ -93,6 +93,10 @@ def summary_legacy(
         raise ValueError(
             f'plot_type must be "dot", "bar", "violin", "layered_violin" or "compact_dot", got {plot_type!r}'
         )
+    if plot_type == "bar" and getattr(features, "ndim", 0) == 2:
+        # Bars need only the names, so the table may be of other rows.
+        features = getattr(features, "columns", None)
+        features = None if features is None else list(map(str, features))
     e = from_arrays(shap_values, features, feature_names)
     if "row" not in e._roles:
         raise ValueError("a summary shows many rows; for one, use waterfall_plot or bar_plot")

@@ -12,6 +12,9 @@ from .._refusal import refusal
 class DenseData(Versioned):
     """Background rows, with the share that each counts."""
 
+    #: The columns of the pandas frame that the rows stand for, by which explained frames are matched.
+    columns: Any = None
+
     def __init__(self, data: Any, group_names: Any, groups: Any = None, weights: Any = None) -> None:
         self.data = np.asarray(data)
         self.group_names = list(group_names)
@@ -21,6 +24,11 @@ class DenseData(Versioned):
             raise refusal("groups", groups, "pass groups= to apportion.explain")
         counts = np.ones(len(self.data)) if weights is None else np.asarray(weights, np.float64)
         self.weights = counts / counts.sum()
+
+    def _table(self) -> Any:
+        if self.columns is None:
+            return self.data
+        return require("pandas", "frames").DataFrame(self.data, columns=self.columns)
 
 
 def sample(X: Any, nsamples: int = 100, random_state: Any = 0) -> Any:
@@ -50,4 +58,6 @@ def kmeans(X: Any, k: int, round_values: bool = True) -> DenseData:
             [cells[np.abs(cells - centre).argmin(axis=0), range(len(centre))] for centre in centres]
         )
     names = getattr(X, "columns", map(str, range(cells.shape[1])))
-    return DenseData(centres, names, None, np.bincount(clusters.labels_, minlength=k))
+    background = DenseData(centres, names, None, np.bincount(clusters.labels_, minlength=k))
+    background.columns = X.columns if hasattr(X, "iloc") else None
+    return background
