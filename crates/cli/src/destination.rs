@@ -12,7 +12,7 @@ pub(crate) enum Destination {
     /// CSV on standard output.
     Piped,
     Table(PathBuf, Format),
-    Report(PathBuf),
+    Report(PathBuf, Box<report::Review<'static>>),
 }
 
 impl Destination {
@@ -28,7 +28,7 @@ impl Destination {
             .is_some_and(|end| end.eq_ignore_ascii_case("html") || end.eq_ignore_ascii_case("htm"));
         match Format::of(path) {
             Some(format) => Ok(Self::Table(path.to_owned(), format)),
-            None if is_page => Ok(Self::Report(path.to_owned())),
+            None if is_page => Ok(Self::Report(path.to_owned(), Box::default())),
             None => refuse!(
                 Input,
                 "cannot tell the format of {}; end its name in .csv, .parquet, .json or .html",
@@ -39,7 +39,7 @@ impl Destination {
 
     /// An input is never written over.
     pub fn protect<'a>(&self, inputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<()> {
-        let (Self::Table(path, _) | Self::Report(path)) = self else { return Ok(()) };
+        let (Self::Table(path, _) | Self::Report(path, _)) = self else { return Ok(()) };
         protect(path, inputs)
     }
 
@@ -62,8 +62,8 @@ impl Destination {
         match self {
             Self::Summary | Self::Piped => print(|out| Format::Csv.write_table(table, out)),
             Self::Table(path, format) => write_whole(path, |out| format.write_keyed(table, keys, out)),
-            Self::Report(path) => {
-                let page = report::result_page(table, &title(source))?;
+            Self::Report(path, review) => {
+                let page = report::reviewed_page(table, review, &title(source))?;
                 write_whole(path, |out| out.write_all(page.as_bytes()))
             }
         }
@@ -84,7 +84,7 @@ impl Destination {
             Self::Piped | Self::Table(..) => {
                 selection.statement().iter().for_each(|sentence| terminal::tell("note", sentence))
             }
-            Self::Report(_) => {}
+            Self::Report(..) => {}
         }
         self.write(tested, source)
     }

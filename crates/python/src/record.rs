@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use apportion::io::write_whole;
 use apportion::ndarray::{Dimension, Ix3};
-use apportion::{Column, Displayed, Explanation, Floats, Passage, Record, report};
+use apportion::{Column, Displayed, Explanation, Floats, Key, Passage, Record, report};
 use numpy::{IntoPyArray, PyReadonlyArray, PyReadonlyArray2, PyReadonlyArray3};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
@@ -69,10 +69,13 @@ impl PyRecord<'_> {
             output_names: raw.output_names.clone(),
             method: raw.method.clone().into(),
         };
-        let keys =
-            keys.iter().map(|(name, key)| Ok((name.clone(), key.column()?))).collect::<PyResult<_>>()?;
+        let keys = borrowed_keys(keys)?;
         Ok(Record { dropped: *dropped, ..Record::new(explanation, borrowed(data)?, keys).or_raise()? })
     }
+}
+
+fn borrowed_keys<'a>(keys: &'a [(String, PyColumn<'_>)]) -> PyResult<Vec<Key<'a>>> {
+    keys.iter().map(|(name, key)| Ok((name.clone(), key.column()?))).collect()
 }
 
 fn borrowed<'a>(columns: &'a [Option<PyColumn<'_>>]) -> PyResult<Vec<Option<Column<'a>>>> {
@@ -113,16 +116,31 @@ pub(crate) fn displayed_parts<'py>(
         .into_bound_py_any(py)
 }
 
+/// The target, the cohorts' columns, and the pairs.
+#[derive(FromPyObject)]
+pub(crate) struct PyReview<'py>(
+    Option<PyColumn<'py>>,
+    Vec<(String, PyColumn<'py>)>,
+    Option<Vec<report::Pair>>,
+);
+
 #[pyfunction]
 pub(crate) fn write_report(
     py: Python<'_>,
     displayed: PyDisplayed<'_>,
     path: PathBuf,
     title: &str,
+    review: PyReview<'_>,
 ) -> PyResult<()> {
     let displayed = displayed.displayed()?;
+    let PyReview(target, cohorts, pairs) = &review;
+    let review = report::Review {
+        target: target.as_ref().map(PyColumn::column).transpose()?,
+        cohorts: borrowed_keys(cohorts)?,
+        pairs: pairs.clone(),
+    };
     py.detach(|| {
-        let page = report::displayed_page(displayed, title);
+        let page = report::displayed_page(displayed, &review, title)?;
         write_whole(&path, |out| out.write_all(page.as_bytes()))
     })
     .or_raise()

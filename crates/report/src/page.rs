@@ -1,55 +1,104 @@
-use apportion_core::{Displayed, Explanation, Passage, Record, Summary};
+use apportion_core::{Displayed, Passage, Record, Result, Summary};
 
-use crate::excerpt::Excerpt;
+use crate::excerpt::{Excerpt, Source};
+use crate::quality::Quality;
+use crate::review::Review;
 use crate::text::{counted, escaped, number, shortened};
 
 /// How many bars are written out; the script offers the rest.
 const STATIC_BARS: usize = 15;
+const SCRIPT: &str = concat!(
+    include_str!("../assets/labels.js"),
+    include_str!("../assets/charts.js"),
+    include_str!("../assets/data.js"),
+    include_str!("../assets/features.js"),
+    include_str!("../assets/cohorts.js"),
+    include_str!("../assets/search.js"),
+    include_str!("../assets/rows.js"),
+    include_str!("../assets/report.js"),
+);
 
 /// One HTML file that needs no network. Without scripts, it still shows the method and the importance.
 pub fn page(record: &Record<'_>, title: &str) -> String {
-    record_page(record, None, title)
+    filled(&Excerpt::new(whole(record, &Review::default())), None, None, title)
 }
 
-/// The same, with the cells and the text that people should see.
-pub fn displayed_page(mut displayed: Displayed<'_>, title: &str) -> String {
+/// The same, with the cells and the text that people should see, and with the `review`.
+///
+/// # Errors
+/// The review does not fit the rows, or its target does not fit the outputs.
+pub fn displayed_page(mut displayed: Displayed<'_>, review: &Review<'_>, title: &str) -> Result<String> {
     let passage = displayed.passage.take();
-    record_page(&displayed.into_shown(), passage.as_ref(), title)
-}
-
-fn record_page(record: &Record<'_>, passage: Option<&Passage>, title: &str) -> String {
-    let explanation = &record.explanation;
-    filled(&Excerpt::new(record, explanation.importance(), explanation.rows()), explanation, passage, title)
+    let record = displayed.into_shown();
+    review.check(record.explanation.rows())?;
+    let quality =
+        review.target.as_ref().map(|target| Quality::new(&record.explanation, target)).transpose()?;
+    let worst = quality.as_ref().map_or(&[][..], |quality| &quality.worst);
+    let excerpt = Excerpt::new(Source { worst, ..whole(&record, review) });
+    Ok(filled(&excerpt, passage.as_ref(), quality.as_ref(), title))
 }
 
 /// The same for rows that are known only by their summary.
 pub fn summary_page(summary: &Summary, title: &str) -> String {
-    let sample = summary.sample();
-    let importance = summary.means().slice_move(ndarray::s![..-2, ..]);
-    filled(&Excerpt::new(&sample, importance, summary.rows() as usize), &sample.explanation, None, title)
+    let source = Source {
+        record: &summary.sample(),
+        review: &Review::default(),
+        worst: &[],
+        importance: summary.means().slice_move(ndarray::s![..-2, ..]),
+        all_rows: summary.rows() as usize,
+    };
+    filled(&Excerpt::new(source), None, None, title)
+}
+
+fn whole<'a>(record: &'a Record<'a>, review: &'a Review<'a>) -> Source<'a> {
+    let explanation = &record.explanation;
+    Source { record, review, worst: &[], importance: explanation.importance(), all_rows: explanation.rows() }
+}
+
+/// What the values are, and how to read them.
+fn statement(excerpt: &Excerpt<'_>) -> Vec<String> {
+    let explanation = excerpt.explanation();
+    let method = &explanation.method;
+    let rows = counted(excerpt.source.all_rows, "row");
+    let features = counted(explanation.feature_names.len(), "feature");
+    let meaning = match (method.additive, excerpt.is_slice) {
+        (true, false) => {
+            "A value is how far a feature moved one row's output from the base value, which is the output when no feature \
+             is known. Together they add up to the prediction."
+        }
+        (true, true) => {
+            "These are only some of the model's features. A value is how far one of them moved a row's output from the base \
+             value, and the features that were not selected make up the rest of the prediction."
+        }
+        (false, _) => {
+            "A value is how much a feature moves one row's output. These values do not add up to the prediction."
+        }
+    };
+    let mut sentences = vec![format!("{rows} and {features}: {method}."), meaning.into()];
+    if method.unit == "log-odds" {
+        sentences.push(
+            "Log-odds of 0 are a probability of one half, and each step of 0.7 doubles the odds.".into(),
+        );
+    }
+    if explanation.stderr.is_some() {
+        sentences.push("The values are estimates, and their error bars are 95% intervals.".into());
+    }
+    sentences.push("They describe the model, not causes in the world.".into());
+    sentences
 }
 
 fn filled(
     excerpt: &Excerpt<'_>,
-    explanation: &Explanation,
     passage: Option<&Passage>,
+    quality: Option<&Quality>,
     title: &str,
 ) -> String {
-    let method = &explanation.method;
+    let explanation = excerpt.explanation();
     let output = excerpt.first_output();
-    let mut statement = vec![format!(
-        "{} and {}: {method}.",
-        counted(excerpt.all_rows, "row"),
-        counted(explanation.feature_names.len(), "feature")
-    )];
-    statement.push(match method.additive {
-        true => "A value is how far a feature moved one row's output from the base value; together they add up to the prediction.".into(),
-        false => "A value is how much a feature moves one row's output. These values do not add up to the prediction.".into(),
-    });
-    statement.push("They describe the model, not causes in the world.".into());
-    let paragraphs = [statement, excerpt.omissions()].into_iter().filter(|sentences| !sentences.is_empty());
+    let paragraphs =
+        [statement(excerpt), excerpt.omissions()].into_iter().filter(|sentences| !sentences.is_empty());
     let entry = |&feature: &usize| {
-        (explanation.feature_names[feature].clone(), excerpt.importance[(feature, output)])
+        (explanation.feature_names[feature].clone(), excerpt.source.importance[(feature, output)])
     };
     let caption =
         explanation.output_names.as_ref().map_or_else(String::new, |names| format!(" for {}", names[output]));
@@ -66,9 +115,10 @@ fn filled(
         "passage" => passage.map_or_else(String::new, |passage| {
             crate::passage::section(passage, explanation, excerpt.outputs, output)
         }),
+        "quality" => quality.map_or_else(String::new, Quality::section),
         "data" => excerpt.json.clone(),
         "style" => include_str!("../assets/report.css").into(),
-        _ => concat!(include_str!("../assets/charts.js"), include_str!("../assets/report.js")).into(),
+        _ => SCRIPT.into(),
     };
     include_str!("../assets/report.html").split('%').enumerate().map(fill).collect()
 }

@@ -24,8 +24,12 @@ pub(crate) fn counted(count: usize, noun: &str) -> String {
     format!("{} {noun}{}", groups.join(","), if count == 1 { "" } else { "s" })
 }
 
-/// Long text must not swell the page.
+/// Long text must not swell the page. It is cut in the middle, since long names often differ only at their ends.
 pub(crate) fn shortened(text: &str) -> String {
-    const LONGEST: usize = 120;
-    text.chars().take(LONGEST).chain(text.chars().nth(LONGEST).map(|_| '…')).collect()
+    const KEPT: usize = 80;
+    let letters = text.chars().count();
+    match letters > 2 * KEPT + 1 {
+        true => text.chars().take(KEPT).chain(['…']).chain(text.chars().skip(letters - KEPT)).collect(),
+        false => text.into(),
+    }
 }

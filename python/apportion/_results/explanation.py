@@ -19,6 +19,7 @@ from . import given, indexing
 from .base import SHOWN, Result
 from .indexing import dropped
 from .method import Method, given_method
+from .review import review
 from .rows import Keys, RowLabels, index_of, key_table, restored_column
 from .top import Top
 
@@ -385,7 +386,15 @@ class Explanation(Result):
             output_names=self.output_names if self._kept[2] else None,
         )
 
-    def report(self, path: str | os.PathLike[str], *, title: str = "Explanation") -> None:
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str = "Explanation",
+        target: Any = None,
+        cohorts: Any = None,
+        pairs: Any = None,
+    ) -> None:
         """Write an interactive report, as one HTML file that works offline.
 
         Parameters
@@ -394,6 +403,13 @@ class Explanation(Result):
             The file to write.
         title : str, default="Explanation"
             The page's heading.
+        target : array of shape (rows,), optional
+            Each row's true outcome, in the order of the rows. The page then says how good the model is, and lists the rows
+            that it misses most.
+        cohorts : array of shape (rows,), data frame or dict of arrays, optional
+            Labels that divide the rows into groups, which the page compares. It offers the features for that too.
+        pairs : Pairs, optional
+            What `TreeExplainer.strongest_pairs` gives. Without it, the page judges pairs from the values alone.
 
         Examples
         --------
@@ -404,7 +420,9 @@ class Explanation(Result):
         >>> "Prices" in path.read_text(encoding="utf-8")
         True
         """
-        _core.write_report(self._parts(self._row_labels().as_keys()), path, title)
+        _core.write_report(
+            self._parts(self._row_labels().as_keys()), path, title, review(target, cohorts, pairs)
+        )
 
     def _as(self, kind: type[Kind]) -> Kind:
         """The same numbers, as a result of another class."""

@@ -14,7 +14,7 @@ from .table import Array, Labels, objects
 
 def cohort_rows(by: Any) -> dict[str, Array]:
     """Each cohort's rows. Numbers and dates go in their order, categories in theirs, and rows without a label come last."""
-    column = by if isinstance(by, Labels) else _column(by)
+    column = by if isinstance(by, Labels) else cohort_column(by)
     if isinstance(column, Labels):
         codes = column.codes
         cohorts = column.labels
@@ -33,7 +33,8 @@ def cohort_rows(by: Any) -> dict[str, Array]:
     return members
 
 
-def _column(by: Any) -> Any:
+def cohort_column(by: Any, name: str = "the cohorts") -> Any:
+    """One label or number per row. Flags stay flags, and categories keep their order."""
     series = sys.modules["pandas"].Series(by) if is_instance(by, "pandas", "Categorical") else by
     cells = np.asarray(series.toarray() if hasattr(series, "toarray") else series)
     if cells.dtype == bool:
@@ -44,7 +45,7 @@ def _column(by: Any) -> Any:
     # NumPy would turn the numbers and gaps of a list into text if one label is.
     return as_column(
         objects(list(by)) if isinstance(by, list | tuple) and cells.dtype.kind == "U" else cells,
-        "the cohorts",
+        name,
     )
 
 

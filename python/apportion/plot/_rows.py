@@ -307,7 +307,7 @@ def decision(
     heights = np.broadcast_to(np.arange(len(names), -1, -1) - 0.5, levels.shape)
     colours = style.colour_map(colors, style.LEVELS)(Normalize()(levels[:, -1]))
     ax = style.axes(ax, len(names) + 1 + 1.5 * are_log_odds)
-    look = {"linewidths": 1.8 if len(rows) < 10 else 0.9, "alpha": 1 if len(rows) < 10 else 0.6}
+    look = {"linewidths": np.clip(8 / len(rows) ** 0.5, 0.8, 1.8), "alpha": 1 if len(rows) < 50 else 0.6}
     ax.add_collection(LineCollection(list(np.stack([levels, heights], axis=2)), colors=colours, **look))
     ax.autoscale_view()
     ax.axvline(view.base[rows].mean(), color=style.GREY, linewidth=0.8, zorder=0)

@@ -26,13 +26,13 @@ pub(crate) struct Compile {
     /// Tell only whether the class is this one
     #[arg(long, value_name = "LABEL", allow_hyphen_values = true)]
     class: Option<String>,
-    /// depth_first or ordered
+    /// How the trees are merged: depth_first or ordered
     #[arg(long, default_value_t)]
     family: Family,
-    /// abstract, heuristic, static, majority or none; lookup and learned are lossy
+    /// How a path ends once its class is settled: abstract, heuristic, static, majority or none; lookup and learned can change a class
     #[arg(long, default_value_t)]
     stopping: Stopping,
-    /// given or greedy
+    /// The order of the trees: given or greedy
     #[arg(long, default_value_t)]
     order: Order,
     /// Enter even the subtrees whose reachable leaves are all equal

@@ -216,7 +216,7 @@ impl Rows {
     fn check(&self, folder: &Path, columns: &[String]) -> Result<Destination> {
         let destination = Destination::of(self.out.as_deref())?;
         destination.protect([&self.data])?;
-        if let Destination::Table(path, _) | Destination::Report(path) = &destination {
+        if let Destination::Table(path, _) | Destination::Report(path, _) = &destination {
             check_output(path, folder)?;
         }
         let keys = self.id.iter().filter(|key| !columns.contains(key));

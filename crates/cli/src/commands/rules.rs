@@ -19,7 +19,7 @@ pub(crate) struct Rules {
     model: Model,
     /// The rows to learn the rules from
     data: PathBuf,
-    /// The rows to give a rule for, and to measure fidelity on [default: the same]
+    /// The rows to give a rule for, and on which the rules are compared with the model [default: the same]
     #[arg(long, value_name = "FILE")]
     rows: Option<PathBuf>,
     /// Save each row's rule as .csv, .parquet or .json; - is CSV on standard output. Without it, the trees are printed

@@ -37,13 +37,13 @@ pub(crate) struct Select {
     out: Option<PathBuf>,
     #[command(flatten)]
     seeded: Seeded,
-    /// The bound on the expected share of false selections
+    /// The false discovery rate: the share of the selected features that may be false finds, on average
     #[arg(long, default_value_t = 0.1, help_heading = "Knockoffs")]
     fdr: f64,
-    /// auto, gaussian, sequential, ddlk and others
+    /// How each column's fake twin, its knockoff, is made: auto, gaussian, sequential, ddlk and others
     #[arg(long, default_value = "auto", help_heading = "Knockoffs")]
     generator: GeneratorKind,
-    /// auto, lasso, shap, mald_forest and others
+    /// How a column is compared with its knockoff: auto, lasso, shap, mald_forest and others
     #[arg(long, default_value = "auto", help_heading = "Knockoffs")]
     statistic: Statistic,
     /// How many knockoffs are drawn; more steady the selection

@@ -28,7 +28,7 @@ pub(crate) struct Shrink {
     /// Their column of true values
     #[arg(long, value_name = "COLUMN")]
     target: Option<String>,
-    /// Count each node's rows from this training data; XGBoost's own covers are not counts
+    /// Count each node's rows from this training data; XGBoost stores weights in place of counts
     #[arg(long, value_name = "FILE")]
     recount: Option<PathBuf>,
     /// hierarchical, or leaf to pull each leaf toward the root

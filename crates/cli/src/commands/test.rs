@@ -23,19 +23,19 @@ pub(crate) struct Test {
     /// Their column of true values
     #[arg(long, value_name = "COLUMN")]
     target: String,
-    /// Training rows, from which the masks are learnt
+    /// Training rows, from which each feature's mask is learnt: the uninformative value that hides it
     #[arg(long, value_name = "FILE")]
     reference: PathBuf,
     /// Save a line per feature as .csv, .parquet, .json or .html; - is CSV on standard output
     #[arg(short, long, value_name = "FILE")]
     out: Option<PathBuf>,
-    /// The level of the test
+    /// The chance of calling an idle feature significant
     #[arg(long, default_value_t = 0.05)]
     alpha: f64,
     /// For testing many features: none, bonferroni, holm, bh or by
     #[arg(long, default_value = "none")]
     correction: Correction,
-    /// auto, squared, absolute, pinball or log_loss
+    /// How a prediction is scored: auto, squared, absolute, pinball or log_loss
     #[arg(long, default_value = "auto")]
     score: Score,
     /// What a masked feature is set to: auto, mean, median, quantile, mode, alternative, flip or nearest

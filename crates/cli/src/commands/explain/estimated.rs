@@ -11,16 +11,16 @@ use clap::Args;
 #[derive(Args)]
 #[command(next_help_heading = "Estimating (needs --background)")]
 pub(crate) struct Estimating {
-    /// Treat the model as a black box: auto, exact, oddshap, polyshap, leverageshap, permutation and others
+    /// Estimate the values from the model's predictions alone: auto, exact, oddshap, polyshap, leverageshap, permutation and others
     #[arg(long, value_name = "NAME")]
     estimator: Option<Estimator>,
-    /// The most coalitions per row and background row [default: about 32,000 model rows per row in all]
+    /// The most subsets of a row's features to try, each with every background row [default: about 32,000 predictions per row in all]
     #[arg(long, value_name = "COUNT")]
     budget: Option<usize>,
     /// Sample until every standard error is at most this
     #[arg(long)]
     tolerance: Option<f64>,
-    /// Filled rows per coalition [default: the whole background]
+    /// How many background rows fill in each subset [default: the whole background]
     #[arg(long, value_name = "COUNT")]
     draws: Option<usize>,
 }

@@ -25,7 +25,7 @@ use crate::terminal::tell;
 const EXAMPLES: &str = "\
 Examples:
   apportion explain model.json rows.csv
-  apportion explain model.json rows.csv -o report.html
+  apportion explain model.json rows.csv --target outcome -o report.html
   apportion explain model.json rows.csv --id customer -o values.csv
   apportion explain model.json rows.csv --background train.csv --output probability
   apportion explain model.json rows.csv --groups place=latitude,longitude --interactions
@@ -44,6 +44,12 @@ pub(crate) struct Explain {
     /// Copy a column to the output, to identify the rows; may be repeated
     #[arg(long, value_name = "COLUMN")]
     id: Vec<String>,
+    /// The column of true outcomes. A report then judges the model and lists its worst rows; --output log_loss needs it too
+    #[arg(long, value_name = "COLUMN")]
+    target: Option<String>,
+    /// For a report: a column whose groups of rows are compared, besides the features; may be repeated
+    #[arg(long, value_name = "COLUMN")]
+    cohorts: Vec<String>,
     /// Give only each row's strongest features, with their values
     #[arg(long, value_name = "COUNT")]
     top: Option<NonZeroUsize>,
@@ -71,23 +77,21 @@ struct Game {
     /// The background's column that says what each of its rows counts
     #[arg(long, value_name = "COLUMN", requires = "background")]
     weights: Option<String>,
-    /// How a feature is left out: auto, path_dependent, interventional, leaf, leaf_normalized or discrete;
-    /// or, estimated: conditional, gaussian, copula, empirical, separate or surrogate
+    /// What stands in for a feature that is left out: the trees' counts of training rows (path_dependent), each
+    /// background row (interventional), or rows like the explained one (leaf, leaf_normalized, discrete; or, estimated:
+    /// conditional, gaussian, copula, empirical, separate, surrogate). auto picks between the first two
     #[arg(long, value_name = "RULE", default_value = "auto")]
     removal: String,
-    /// How coalitions are weighed: shapley, banzhaf, banzhaf:P, beta:A,B or probabilistic:W0,W1,...;
+    /// How a feature's effects are averaged over the sets of other features: shapley, banzhaf, banzhaf:P, beta:A,B or probabilistic:W0,W1,...;
     /// or owen, which keeps each of the --groups together and yet gives each column a value
     #[arg(long, default_value = "shapley", value_parser = semivalue)]
     value: Value,
-    /// Columns that play as one: NAME=COLUMN,COLUMN or a JSON file of {"name": [columns]}; may be repeated
+    /// Columns that get one value together: NAME=COLUMN,COLUMN or a JSON file of {"name": [columns]}; may be repeated
     #[arg(long, value_name = "GROUP")]
     groups: Vec<String>,
-    /// What is explained: raw, margin, probability or log_loss. The last two need a background
+    /// What is explained: raw, margin (the score, such as log-odds), probability or log_loss. The last two need a background
     #[arg(long, default_value = "raw")]
     output: Output,
-    /// The column of true labels, for --output log_loss
-    #[arg(long, value_name = "COLUMN")]
-    target: Option<String>,
     /// For --removal discrete: how many bins a numeric column is cut into
     #[arg(long, value_name = "COUNT", default_value_t = 10)]
     bins: usize,
@@ -97,14 +101,21 @@ struct Game {
 }
 
 pub(crate) fn run(arguments: &Explain) -> Result<()> {
-    let Explain { game, reading, seeded, question, estimating, .. } = arguments;
-    let destination = Destination::of(arguments.out.as_deref())?;
+    let Explain { game, reading, seeded, question, estimating, target, cohorts, .. } = arguments;
+    let mut destination = Destination::of(arguments.out.as_deref())?;
     destination.protect([&arguments.model.model, &arguments.data].into_iter().chain(&game.background))?;
     if question.is_asked() && arguments.top.is_some() {
         refuse!(Input, "--top picks among plain values, so it goes with no other question");
     }
-    if game.output == Output::LogLoss && game.target.is_none() {
+    if game.output == Output::LogLoss && target.is_none() {
         refuse!(Input, "--output log_loss needs the true labels; name their column with --target");
+    }
+    let is_report = matches!(destination, Destination::Report(..));
+    if !cohorts.is_empty() && !is_report {
+        refuse!(
+            Input,
+            "--cohorts are compared in a report; add -o report.html, or copy the column with --id"
+        );
     }
     let sampling = estimating.request();
     let request = Request {
@@ -116,24 +127,27 @@ pub(crate) fn run(arguments: &Explain) -> Result<()> {
     };
     let Plan { route, reason } = plan(Form::Trees, &request)?;
     let forest = Arc::new(arguments.model.load()?);
-    let carry = arguments.id.iter().chain(&game.target).cloned().collect();
+    let carry: Vec<String> = arguments.id.iter().chain(cohorts).chain(target).cloned().collect();
     // Only exact values in a format that grows by rows are worth streaming.
     let is_whole = question.is_asked()
         || !matches!(route, Route::TreeKernel(_))
-        || (arguments.top.is_some() && matches!(destination, Destination::Report(_)))
+        || (is_report && (arguments.top.is_some() || target.is_some() || !cohorts.is_empty()))
         || matches!(destination, Destination::Table(_, Format::Json));
     let rows = arguments
         .batch_rows
         .map_or(batch_rows(forest.schema().width, forest.outputs().base.len()), NonZeroUsize::get);
-    let spare: Vec<String> = arguments.id.iter().chain(&game.target).cloned().collect();
     let read = |path: &PathBuf| {
-        reading.read_labelled(path, &*forest, game.weights.iter().cloned().collect(), &spare)
+        reading.read_labelled(path, &*forest, game.weights.iter().cloned().collect(), &carry)
     };
     let background = game.background.as_ref().map(read).transpose()?;
     let wanted = Wanted::like(&forest, background.as_ref());
     let mut batches =
-        reading.batches(&arguments.data, wanted, carry, if is_whole { usize::MAX } else { rows });
+        reading.batches(&arguments.data, wanted, carry.clone(), if is_whole { usize::MAX } else { rows });
     let mut first = batches.next().expect("a table without rows is refused")?;
+    if let Destination::Report(_, review) = &mut destination {
+        review.cohorts = first.carried[arguments.id.len()..].to_vec();
+        review.target = review.cohorts.pop_if(|_| target.is_some()).map(|(_, outcomes)| outcomes);
+    }
     let labels_of = |batch: &mut LoadedTable| {
         batch
             .carried

@@ -24,19 +24,19 @@ pub(crate) struct Question {
     /// Divide the credit among pairs: a column per feature alone, then one per pair, named A:B
     #[arg(long, group = "asked")]
     interactions: bool,
-    /// Score the features by the Ranker, which finds the order that moves the output most
+    /// Order the features from those that raise the output most to those that lower it most
     #[arg(long, group = "asked")]
     rank: bool,
-    /// How the Ranker moves: adam or ascent
+    /// How the search for that order moves: adam or ascent
     #[arg(long, default_value = "adam", requires = "rank")]
     optimizer: Optimizer,
-    /// How many steps the Ranker takes
+    /// How many steps that search takes
     #[arg(long, value_name = "COUNT", default_value_t = 100, requires = "rank")]
     steps: usize,
-    /// The Ranker's learning rate [default: one that suits any scale]
+    /// Its learning rate [default: one that suits any scale]
     #[arg(long, requires = "rank")]
     rate: Option<f64>,
-    /// Give the insertion and deletion curves of the values, or with --rank, of the scores
+    /// Give the output as the features are revealed, or hidden, in the order of their values; or with --rank, of their scores
     #[arg(long, conflicts_with_all = ["interactions", "best_group", "group_value"])]
     curves: bool,
     /// Find each row's best group of this many features: 1 marks a member

@@ -84,7 +84,7 @@ fn write(
         Destination::Table(path, format) => write_whole(path, |out| stream(*format, out)),
         Destination::Piped => print(|out| stream(Format::Csv, out)),
         Destination::Summary if top.is_some() => print(|out| stream(Format::Csv, out)),
-        Destination::Report(_) if top.is_some() => {
+        Destination::Report(..) if top.is_some() => {
             return top_page(batches, top.unwrap_or_default(), destination, source);
         }
         _ => return summarise(batches, columns, destination, source),
@@ -129,7 +129,7 @@ fn summarise(
     }
     let Some(whole) = whole else { return Ok(()) };
     match destination {
-        Destination::Report(_) => destination.write(&whole, source),
+        Destination::Report(..) => destination.write(&whole, source),
         _ => print(|out| terminal::explanation(&whole, out)),
     }
 }
