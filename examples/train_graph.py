@@ -21,8 +21,12 @@ class Classifier(nn.GIN):
 
 torch.manual_seed(0)
 graphs = [
-    Data(torch.tensor(own.x).float(), torch.tensor(own.edge_index), y=torch.tensor([own.label == 0]).float())
-    for own in ap.graph.read_tu(sys.argv[1])
+    Data(
+        torch.tensor(graph.x).float(),
+        torch.tensor(graph.edge_index),
+        y=torch.tensor([graph.label == 0]).float(),
+    )
+    for graph in ap.graph.read_tu(sys.argv[1])
 ]
 model = Classifier(14, 16, 3, out_channels=1)
 optimiser = torch.optim.Adam(model.parameters(), 3e-3, weight_decay=1e-3)

@@ -1,7 +1,7 @@
 """Runs the manual's examples. A page's Python blocks share one namespace, as in a notebook.
 
-A `text` block right after an example is what it prints, and an image right after that is the figure that it draws. To write
-both anew, run `python tests/manual.py [PAGE...]`.
+A `text` block right after an example is what it prints. An image right after that is the figure that it draws, or the drawing or
+page that it saves under the image's name. To write both anew, run `python tests/manual.py [PAGE...]`.
 """
 
 import contextlib
@@ -17,6 +17,8 @@ from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
+from conftest import QUIET, chromium
+from playwright.sync_api import sync_playwright
 
 matplotlib.use("agg")
 ROOT = Path(__file__).parent.parent
@@ -24,7 +26,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(
     r"(?P<source>^```(?P<language>python|sh)\n(?P<code>.*?)^```\n)"
     r"(?:\n```text\n(?P<output>.*?)^```\n)?"
-    r"(?P<picture>\n!\[[^\]]*\]\((?P<path>[^)]*\.png)\)\n)?",
+    r"(?P<picture>\n!\[[^\]]*\]\((?P<path>[^)]*\.(?:png|svg))\)\n)?",
     re.M | re.S,
 )
 NUMBER = re.compile(r"([-+]?\d+\.\d*(?:e[-+]?\d+)?|\d+e-\d+)")
@@ -76,6 +78,20 @@ def reads_alike(shown, printed):
     return True
 
 
+def draw(image):
+    saved = Path(image.name)
+    if plt.get_fignums():
+        plt.gcf().savefig(image, dpi=90)
+    elif saved.exists():
+        shutil.copy(saved, image)
+    else:
+        with sync_playwright() as playwright:
+            browser = playwright.chromium.launch(executable_path=chromium(), args=QUIET)
+            window = browser.new_page(viewport={"width": 1100, "height": 1250})
+            window.goto(saved.with_suffix(".html").resolve().as_uri())
+            window.screenshot(path=image)
+
+
 def rewrite(page):
     text = page.read_text()
     parts = []
@@ -85,8 +101,8 @@ def rewrite(page):
         output = f"\n```text\n{lines}\n```\n" if lines else ""
         parts += [text[end : example.start()], example["source"], output, example["picture"] or ""]
         end = example.end()
-        if example["path"] and plt.get_fignums():
-            plt.gcf().savefig(page.parent / example["path"], dpi=90)
+        if example["path"]:
+            draw(page.parent / example["path"])
     page.write_text("".join([*parts, text[end:]]))
 
 

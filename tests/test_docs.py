@@ -12,8 +12,7 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 @each_page
 def test_examples_print_what_the_page_shows(page):
     for example, printed in run(page):
-        if example["output"] is not None:
-            assert reads_alike(example["output"], printed), f"{example['source']}now prints\n{printed}"
+        assert reads_alike(example["output"] or "", printed), f"{example['source']}now prints\n{printed}"
 
 
 @pytest.mark.parametrize(
