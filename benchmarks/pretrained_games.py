@@ -13,8 +13,8 @@ SENTENCES = {
     "thin plot": "The plot is thin, but the acting is not bad and the music soars.",
     "wanted to love": "I wanted to love this film, yet it never quite earns its long ending.",
 }
-#: Photographs that scikit-image ships.
-PHOTOGRAPHS = ("chelsea", "coffee")
+#: Of those that scikit-image ships.
+PHOTOGRAPHS = ("chelsea",)
 
 torch.set_num_threads(1)
 
@@ -79,7 +79,7 @@ def top_class(name):
 
 
 def all_logits(folder, name):
-    """Two logits for each coalition. They take five to ten minutes, so they are kept in `folder`."""
+    """Two logits for each coalition. They take 5 to 25 minutes, so they are kept in `folder`."""
     path = folder / f"{name.replace(' ', '_')}.npy"
     if not path.exists():
         batches = np.split(COALITIONS, len(COALITIONS) // (64 if name in SENTENCES else 8))

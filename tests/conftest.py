@@ -57,6 +57,17 @@ def visit(browser):
     assert not complaints
 
 
+@pytest.fixture
+def opened(visit, tmp_path):
+    """Writes an explanation's report, and opens it."""
+
+    def open_report(e, width=1200, **options):
+        e.report(tmp_path / "report.html", **options)
+        return visit(tmp_path / "report.html", viewport={"width": width, "height": 800})
+
+    return open_report
+
+
 @pytest.fixture(autouse=True)
 def ctrl_c():
     """A shell's background job ignores the signal, and Spark installs a handler of its own."""

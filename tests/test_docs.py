@@ -1,9 +1,11 @@
 """The manual's examples run and print what it shows, and its links lead somewhere."""
 
+import json
 import re
+import subprocess
 
 import pytest
-from manual import PAGES, reads_alike, run
+from manual import PAGES, ROOT, reads_alike, run
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -21,6 +23,11 @@ def test_examples_print_what_the_page_shows(page):
 )
 def test_only_spaces_and_a_last_digit_may_differ(printed, is_alike):
     assert reads_alike("age 0.125\n7 rows", printed) == is_alike
+
+
+def test_the_readmes_cargo_run_knows_which_program_to_start():
+    listed = subprocess.check_output("cargo metadata --no-deps --format-version 1".split(), cwd=ROOT)
+    assert {package["default_run"] for package in json.loads(listed)["packages"]} == {None, "apportion"}
 
 
 def anchors(page):

@@ -138,5 +138,6 @@ def test_two_labels_are_not_drawn_as_the_two_classes_of_one():
     model = OneVsRestClassifier(LogisticRegression()).fit(X, X[["age", "debt"]] > 0)
     e = ap.explain(model, X[:5], X[:5])
     with pytest.raises(ValueError, match="choose one with output="):
-        ap.plot.bar(e)
+        ap.plot.beeswarm(e)
+    assert len(ap.plot.bar(e).get_legend().get_texts()) == 2
     assert "probability of 1" in ap.plot.bar(e, output=1).get_xlabel()

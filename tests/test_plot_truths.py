@@ -100,3 +100,22 @@ def test_one_pairs_plot_shows_its_whole_joint_effect():
     pairs = ap.TreeExplainer(model).interactions(CELLS)
     expected = np.sort(np.c_[CELLS[:, 0], 2 * pairs.values[:, 0, 1]], axis=0)
     assert_close(dot_places(ap.plot.interaction(pairs, 0, 1)), expected, 1e-12)
+
+
+def test_a_heatmap_marks_the_end_of_its_colours_that_values_lie_beyond():
+    values = np.random.default_rng(0).uniform(-1, 1, (500, 3))
+    values[:9, 0] = np.arange(9) + 5
+    assert ap.plot.heatmap(ap.Explanation(values, 0)).images[0].colorbar.extend == "max"
+
+
+@pytest.mark.parametrize(
+    ("by", "last"),
+    [
+        (np.arange(100), "75 to 99 (25 rows)"),
+        (pd.Series(pd.date_range("2024-01-01", periods=100)), "2024-03-16 to 2024-04-09 (25 rows)"),
+        ([f"shop {max(0, row - 80)}" for row in range(100)], "9 rarer (9 rows)"),
+    ],
+)
+def test_many_cohorts_are_joined(by, last):
+    ax = ap.plot.compare(ap.Explanation(np.ones((100, 2)), 0), by=by)
+    assert ax.get_legend().get_texts()[-1].get_text().split() == last.split()

@@ -1,12 +1,10 @@
 """What a reviewer reads in the report, against scikit-learn and pandas, in a real browser."""
 
-import re
-
 import lightgbm
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT
+from reviewing import CREDIT, NUMBERS, X, boosted, number, table
 from sklearn import metrics
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LinearRegression
@@ -16,40 +14,12 @@ import apportion as ap
 
 pytestmark = pytest.mark.slow
 
-CREDIT = pd.read_csv(ROOT / "examples/credit.csv")
-X = CREDIT.drop(columns="status").astype(dict.fromkeys(["home", "marital", "records", "job"], "category"))
-NUMBERS = X.select_dtypes("number").fillna(0)
 NORMALS = pd.DataFrame(np.random.default_rng(0).normal(size=(1500, 4)), columns=list("abcd"))
-
-
-def boosted(kind, rows, target, **options):
-    return kind(n_estimators=30, n_jobs=1, verbose=-1, **options).fit(rows, target)
 
 
 MODEL = boosted(lightgbm.LGBMClassifier, X, CREDIT["status"])
 CHANCES = MODEL.predict_proba(X)[:, 1]
 IS_GOOD = CREDIT["status"] == "good"
-
-
-@pytest.fixture
-def opened(visit, tmp_path):
-    def open_report(e, width=1200, **options):
-        e.report(tmp_path / "report.html", **options)
-        return visit(tmp_path / "report.html", viewport={"width": width, "height": 800})
-
-    return open_report
-
-
-def number(text):
-    digits, sign = re.search(r"([-+]?[\d,]*\.?\d+)(%?)", text).groups()
-    return float(digits.replace(",", "")) / (100 if sign else 1)
-
-
-def table(page, selector):
-    lines = page.eval_on_selector_all(
-        f"{selector} tr", "lines => lines.map(line => [...line.cells].map(cell => cell.textContent))"
-    )
-    return {title: cells for title, *cells in lines}
 
 
 def assert_measures(page, expected):
@@ -112,7 +82,7 @@ def test_a_regression_is_judged_in_the_targets_unit_and_on_rows_beyond_the_sampl
     ("options", "message"),
     [
         ({"target": IS_GOOD[:9]}, "9 cells"),
-        ({"target": X["job"]}, "more than two labels"),
+        ({"target": X["job"]}, "explained classes are"),
         ({"target": "status"}, "not a name"),
         ({"target": [None] * len(X)}, "missing in every row"),
         ({"cohorts": {"shop": [1, 2]}}, "shop"),
@@ -161,8 +131,29 @@ def test_search_matches_exactly_and_takes_ranges(opened):
     }.items():
         page.fill("#search", query)
         assert page.inner_text("#found").startswith(f"{is_found.sum()} of"), query
-    page.fill("#search", "height>3")
-    assert "no condition" in page.inner_text("#found")
+    for query in ("height>3", "job=fixed or age=30", "job=fixed age=30"):
+        page.fill("#search", query)
+        assert "no condition" in page.inner_text("#found")
+
+
+def test_dates_and_bands_are_searched_and_dates_are_cut_into_ranges(opened):
+    days = pd.Series(pd.date_range("2024-01-01", periods=len(X), freq="12h"))
+    bands = pd.cut(X["age"], [0, 30, 50, 99])
+    page = opened(ap.explain(MODEL, X), cohorts={"day": days.dt.floor("D"), "time": days, "band": bands})
+    for query, count in {
+        "day=2024-01-05": 2,
+        "time=2024-01-05": 2,
+        "time=2024-01-05 12:00": 1,
+        "time=2024-01-01..2024-01-31": 62,
+        "day<2024-01-03": 4,
+        "band=(30, 50], age≥40": X["age"].between(40, 50).sum(),
+        'job="fixed", probability>90': ((X["job"] == "fixed") & (CHANCES > 0.9)).sum(),
+    }.items():
+        page.fill("#search", query)
+        assert page.inner_text("#found").startswith(f"{count} of"), query
+    lines = table(page, "#cohorts")
+    sizes = [days.dt.floor("D").between(*cohort.split(" to ")).sum() for cohort in lines["day"]]
+    assert (list(map(number, lines["Rows"])), len(sizes)) == (sizes, 4)
 
 
 def test_pairs_are_found_from_the_values_and_not_made_up_for_correlated_features(opened):

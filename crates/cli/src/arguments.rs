@@ -32,7 +32,7 @@ pub(crate) struct Arguments {
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
-    /// Compute each feature's exact credit for each row's prediction
+    /// Give each feature its share of each row's prediction
     Explain(Box<Explain>),
     /// Describe a model file
     Inspect(Model),

@@ -10,7 +10,7 @@ use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 
 use crate::errors::OrRaise;
-use crate::table::PyColumn;
+use crate::table::{PyColumn, PyLabel};
 use crate::values::{PyExplanation, PyMethod, column};
 
 pub(crate) enum PyFloats<'py, D: Dimension> {
@@ -116,10 +116,11 @@ pub(crate) fn displayed_parts<'py>(
         .into_bound_py_any(py)
 }
 
-/// The target, the cohorts' columns, and the pairs.
+/// The target, its classes, the cohorts' columns, and the pairs.
 #[derive(FromPyObject)]
 pub(crate) struct PyReview<'py>(
     Option<PyColumn<'py>>,
+    Option<Vec<PyLabel>>,
     Vec<(String, PyColumn<'py>)>,
     Option<Vec<report::Pair>>,
 );
@@ -133,9 +134,10 @@ pub(crate) fn write_report(
     review: PyReview<'_>,
 ) -> PyResult<()> {
     let displayed = displayed.displayed()?;
-    let PyReview(target, cohorts, pairs) = &review;
+    let PyReview(target, classes, cohorts, pairs) = &review;
     let review = report::Review {
         target: target.as_ref().map(PyColumn::column).transpose()?,
+        classes: classes.as_ref().map(|classes| classes.iter().map(|class| class.0.clone()).collect()),
         cohorts: borrowed_keys(cohorts)?,
         pairs: pairs.clone(),
     };

@@ -12,11 +12,13 @@ function grouped(members, key) {
 /** Pairs of a name and rows. Many numbers are cut into ranges of like size, and rare categories are joined. */
 function cohortsOf(column) {
   const { cells, labels, isOrdered } = column;
+  const areDates = labels?.every((label) => DATE.test(label));
+  const size = (cell) => (areDates ? numberIn(labels[cell]) : cell);
   const gaps = rows.filter((row) => cells[row] === null);
-  const ties = grouped(rows.filter((row) => cells[row] !== null), (row) => cells[row]).sort((a, b) => a[0] - b[0]);
+  const ties = grouped(rows.filter((row) => cells[row] !== null), (row) => cells[row]).sort((a, b) => size(a[0]) - size(b[0]));
   const named = ([, members]) => [cellText(column, members[0]), members];
   const last = gaps.length ? [["missing", gaps]] : [];
-  if (labels) {
+  if (labels && !areDates) {
     const rare = [...ties].sort((a, b) => b[1].length - a[1].length).slice(MOST_COHORTS);
     const isRare = new Set(rare);
     const common = ties.filter((tie) => !isRare.has(tie)).map(named);
@@ -31,7 +33,7 @@ function cohortsOf(column) {
     return Math.floor(((before - members.length / 2) * NUMBER_COHORTS) / (rows.length - gaps.length));
   };
   const range = ([, inside]) => [
-    inside.length > 1 ? `${inside[0][0]} to ${inside.at(-1)[0]}` : String(inside[0][0]),
+    [...new Set([inside[0], inside.at(-1)])].map((tie) => named(tie)[0]).join(" to "),
     inside.flatMap((tie) => tie[1]),
   ];
   const places = new Map(ties.map((tie) => [tie, rangeOf(tie)]));
@@ -46,14 +48,17 @@ function cohortTotals(column, cohorts) {
   const lines = [["Rows", cohorts.map(([, members]) => short(members.length))]];
   lines.push([areLogOdds ? "Mean log-odds" : "Mean output", levels(each((row) => prediction[row]))]);
   if (areLogOdds) lines.push(["Mean probability", each((row) => probabilityOf(prediction[row])).map(percent)]);
+  if (areLogs) lines.push(["Mean prediction", levels(each((row) => Math.exp(prediction[row])))]);
   if (rows.some((row) => base[row] !== base[0])) lines.push(["Mean base value", levels(each((row) => base[row]))]);
   if (!target) return lines;
   const withTargets = cohorts.map(([, members]) => members.filter((row) => target.cells[row] !== null));
-  if (!target.labels) return [...lines, ["Mean target", withTargets.map((members) => short(mean(members, (row) => target.cells[row])))]];
-  const label = output().name ?? (target.labels.length === 2 ? [...target.labels].sort()[1] : null);
-  const code = target.labels.indexOf(label);
-  const share = (members) => (members.length ? `${(100 * mean(members, (row) => target.cells[row] === code)).toFixed(1)}%` : "missing");
-  return code < 0 || column === target ? lines : [...lines, [`Target is ${label}`, withTargets.map(share)]];
+  if (!data.truths) {
+    const means = withTargets.map((members) => short(mean(members, (row) => target.cells[row])));
+    return target.labels ? lines : [...lines, ["Mean target", means]];
+  }
+  const shown = data.class === null ? Number(byId("output").value) : 1;
+  const share = (members) => (members.length ? `${(100 * mean(members, (row) => data.truths[row] === shown)).toFixed(1)}%` : "missing");
+  return column === target ? lines : [...lines, [`Target is ${data.class ?? output().name}`, withTargets.map(share)]];
 }
 
 function drawCohorts() {

@@ -9,6 +9,10 @@ const target = data.hasTarget ? data.extras.at(-1)[1] : null;
 /** Pairs of a name and a column: the user's further ones first, then the features that have cells. */
 const namedColumns = [...data.extras, ...data.names.map((name, at) => [name, data.columns[at]]).filter((pair) => pair[1])];
 const areLogOdds = data.unit === "log-odds";
+const areLogs = data.unit === "log of the prediction";
+
+/** A date as ISO 8601 writes it, with or without a time. */
+const DATE = /^\d{4}-\d\d-\d\d(?:[ t]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(z|[+-]\d\d:\d\d)?)?$/i;
 
 const output = () => data.outputs[byId("output").value];
 const effect = () => `effect on ${data.unit}${output().name === null ? "" : ` (${output().name})`}`;
@@ -17,7 +21,7 @@ const mean = (members, number) => members.reduce((sum, member) => sum + number(m
 
 function cellText(column, row) {
   const cell = column?.cells[row];
-  return !column ? null : cell === null ? "missing" : column.labels ? column.labels[cell] : String(cell);
+  return !column ? null : cell === null ? "missing" : column.labels ? column.labels[cell].replace(/^([\d-]{10})[ T]00:00:00(\.0+)?$/, "$1") : String(cell);
 }
 
 function element(tag, text, attributes = {}) {

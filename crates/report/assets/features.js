@@ -108,5 +108,5 @@ function listPairs() {
     : `These are judged from the values alone, so a weak pair can be missed, and a feature can stand in for one that it ` +
       `resembles. The number is the usual size of the joint effect on the ${data.unit}${across}.`;
   const none = data.arePairsMeasured ? "No two features act together." : "No pair stands out in these rows' values.";
-  byId("pairs-hint").textContent = data.pairs.length ? `${meaning} Choose one to see it.` : none;
+  byId("pairs-hint").textContent = data.pairs.length ? meaning + (byId("pairs").querySelector("button") ? " Choose one to see it." : "") : none;
 }

@@ -2,6 +2,7 @@
 
 const STEPS = 11;
 const LISTED = 300;
+const NARROW = 450;
 
 function strongest(row) {
   return [...features].sort((a, b) => Math.abs(output().values[b][row]) - Math.abs(output().values[a][row]));
@@ -12,9 +13,9 @@ function fact(feature, row) {
   return data.names[feature] + (!column ? "" : column.cells[row] === null ? " is missing" : ` = ${cellText(column, row)}`);
 }
 
-/** An output, with the digits that show a move of `step`, and with its probability if it is log-odds. */
+/** An output, with the digits that show a move of `step`, and with the probability or the prediction that it stands for. */
 function outputText(value, step) {
-  return level(value, step) + (areLogOdds ? ` (${percent(probabilityOf(value))})` : "");
+  return level(value, step) + (areLogOdds ? ` (${percent(probabilityOf(value))})` : areLogs ? ` (${short(Math.exp(value), 4)})` : "");
 }
 
 /** Each is a name, a value and a margin. */
@@ -43,7 +44,7 @@ function drawWaterfall() {
   const largest = Math.max(...steps.map((step) => Math.abs(step[1])));
   const move = Math.min(largest, Math.max(Math.abs(prediction - base), largest / 100));
   const [first, last] = [base, prediction].map((end) => outputText(end, move));
-  byId("row-title").textContent = `Row ${data.ids[row]}: from ${first} to ${last}`;
+  byId("row-title").textContent = `Row ${data.ids[row]}: ${data.outputs.length > 1 ? `for ${output().name}, ` : ""}from ${first} to ${last}`;
   byId("row-facts").textContent = data.extras.map(([name, column]) => `${name}: ${cellText(column, row)}`).join("; ");
   let reached = base;
   const spans = steps.map(([, value]) => (data.additive ? [reached, (reached += value)] : [0, value]));
@@ -53,7 +54,9 @@ function drawWaterfall() {
   const bottom = top + steps.length * LINE;
   const chart = new Chart("waterfall", bottom + 58, steps.map(([name], at) => `${name}: ${texts[at]}`).join(", "));
   const reach = spans.flatMap(([from, to], at) => [from, to - steps[at][2], to + steps[at][2]]);
-  const x = scale(extent(reach), chart.names(steps.map((step) => step[0]), top) + 4, chart.width - Math.max(...texts.map(widthOf)) - 6);
+  // A narrow page needs the room for the bars, which show the margins too.
+  const written = chart.width < NARROW ? steps.map(([, value]) => signed(value)) : texts;
+  const x = scale(extent(reach), chart.names(steps.map((step) => step[0]), top) + 4, chart.width - Math.max(...written.map(widthOf)) - 6);
   chart.xAxis(x, top, bottom + 18, data.additive ? data.unit : effect());
   if (hasProbabilities) chart.probabilityAxis(x, 20);
   spans.forEach(([from, to], at) => {
@@ -63,7 +66,7 @@ function drawWaterfall() {
     const width = Math.max(Math.abs(x(to) - x(from)), 1);
     chart.add("rect", { x: Math.min(x(from), x(to)), y: y + 5, width, height: LINE - 10, class: value < 0 ? "down" : "up" });
     if (error) chart.errorBars([[x(to - error), y + LINE / 2, x(to + error), y + LINE / 2]]);
-    chart.text(texts[at], Math.max(x(from), x(to + error)) + 5, y + LINE / 2, "start", "faint");
+    chart.text(written[at], Math.max(x(from), x(to + error)) + 5, y + LINE / 2, "start", "faint");
   });
   if (!data.additive) return;
   chart.text(`base ${first}`, x(base), top - 10, "middle");
@@ -75,30 +78,32 @@ function listRows(chosen = byId("rows").value) {
   const test = searchFor(query);
   const { prediction } = output();
   const isExact = (row) => folded(data.ids[row]) === query;
-  const matches = [...data.ids.keys()].filter(test ?? (() => false));
+  const matches = rows.filter(test ?? (() => false));
   matches.sort((a, b) => isExact(b) - isExact(a) || byId("order").value * (prediction[a] - prediction[b]));
   const [low, high] = extent(prediction);
   const label = (row) => [data.ids[row], outputText(prediction[row], high - low), fact(strongest(row)[0], row)];
   const listed = matches.slice(0, LISTED);
-  if (chosen !== "" && matches.includes(Number(chosen)) && !listed.includes(Number(chosen))) listed[0] = Number(chosen);
+  if (chosen !== "" && !listed.includes(Number(chosen))) listed.unshift(Number(chosen));
   byId("rows").replaceChildren(...listed.map((row) => new Option(label(row).join("  ·  "), row)));
   byId("rows").value = chosen;
   if (byId("rows").value === "") byId("rows").selectedIndex = 0;
   const cut = matches.length > LISTED ? `; the first ${LISTED} are listed` : "";
   byId("found").textContent = test
-    ? `${matches.length} of ${data.ids.length} rows${cut}. Each shows its prediction and strongest feature.`
-    : "That is no condition yet. Write a column's whole name, then =, !=, < or >, and a value of its kind.";
+    ? `${matches.length} of ${rows.length} rows${cut}. Each shows its prediction and strongest feature.`
+    : "That is no condition yet. Write a column's whole name, then =, !=, < or >, and a cell of its kind. Join conditions by commas.";
   drawWaterfall();
 }
 
 function listWorst() {
-  const show = (row) => {
+  const show = (row, explaining) => {
     byId("search").value = "";
+    byId("output").value = explaining ?? byId("output").value;
+    drawAll();
     listRows(String(row));
     byId("row-title").focus();
   };
-  const line = ([row, predicted]) =>
-    listItem(`Row ${data.ids[row]}: the target is ${cellText(target, row)}, and the model gives ${predicted}`, () => show(row));
+  const line = ([row, predicted, explaining]) =>
+    listItem(`Row ${data.ids[row]}: the target is ${cellText(target, row)}, and the model gives ${predicted}`, () => show(row, explaining));
   byId("worst").replaceChildren(...data.worst.map(line));
   byId("worst-section").hidden = !data.worst.length;
 }

@@ -8,8 +8,10 @@ const COMPARISONS = {
 };
 const folded = (text) => text.trim().normalize().toLowerCase();
 
-/** Commas between thousands and a percent sign are allowed. NaN for any other text. */
+/** Commas between thousands and a percent sign are allowed, and a date counts in milliseconds. NaN for any other text. */
 function numberIn(text) {
+  const [date, zone] = DATE.exec(text.trim()) ?? [];
+  if (date) return Date.parse(date.toUpperCase().replace(" ", "T") + (zone || date.length === 10 ? "" : "Z"));
   const [, digits, sign] = /^(.*?)\s*(%?)$/s.exec(text.trim().replace(/(?<=\d),(?=\d{3}\b)/g, ""));
   return digits === "" ? NaN : Number(digits) / (sign ? 100 : 1);
 }
@@ -24,15 +26,18 @@ function held(number) {
 function searchedColumns() {
   const { prediction } = output();
   const chances = areLogOdds ? prediction.map(probabilityOf) : data.unit.includes("probab") ? prediction : null;
-  return [...namedColumns, ["prediction", { cells: prediction }], ...(chances ? [["probability", { cells: chances }]] : [])];
+  const predicted = ["prediction", { cells: areLogs ? prediction.map(Math.exp) : prediction }];
+  return [...namedColumns, predicted, ...(chances ? [["probability", { cells: chances, areShares: true }]] : [])];
 }
 
 /** A test of rows; null if the text does not suit the comparison. */
 function comparison(column, operator, text) {
   const { cells, labels } = column;
-  const numbers = labels?.map(numberIn);
+  // A day without a time stands for all of that day.
+  const numbers = labels?.map((label) => numberIn(DATE.test(label) && !text.includes(":") ? label.slice(0, 10) : label));
   const number = (row) => (cells[row] === null ? NaN : labels ? numbers[cells[row]] : cells[row]);
   const wanted = labels ? numberIn(text) : held(numberIn(text));
+  if (column.areShares && wanted > 1 && !text.endsWith("%")) return comparison(column, operator, `${text}%`);
   if (operator === "!=") {
     const isEqual = comparison(column, "=", text);
     return isEqual && ((row) => !isEqual(row));
@@ -40,8 +45,11 @@ function comparison(column, operator, text) {
   if (operator in COMPARISONS) return Number.isNaN(wanted) ? null : (row) => COMPARISONS[operator](number(row), wanted);
   const isSpelled = (row) => folded(cellText(column, row)) === text;
   if (text === "missing" || labels?.some((label) => folded(label) === text)) return isSpelled;
-  const ends = text.split(/\.\.|\s+to\s+|(?<=\d)\s*[-–]/).map((end, at) => (end.trim() ? held(numberIn(end)) : (at ? 1 : -1) * Infinity));
+  if (DATE.test(text)) return (row) => number(row) === wanted;
+  const between = /\.\.|\s+to\s+/;
+  const ends = text.split(between.test(text) ? between : /(?<=\d)\s*[-–]/).map((end, at) => (end.trim() ? held(numberIn(end)) : (at ? 1 : -1) * Infinity));
   if (ends.length === 2 && !ends.some(Number.isNaN)) return (row) => ends[0] <= number(row) && number(row) <= ends[1];
+  if (/[=<>]/.test(text)) return null;
   return labels ? isSpelled : Number.isNaN(wanted) ? null : (row) => number(row) === wanted;
 }
 
@@ -54,7 +62,7 @@ function condition(term) {
   }
   for (const [name, column] of searchedColumns()) {
     const match = term.startsWith(folded(name)) && /^\s*(==?|!=|<=?|>=?)(.+)$/s.exec(term.slice(folded(name).length));
-    const test = match && comparison(column, match[1], folded(match[2]));
+    const test = match && comparison(column, match[1], folded(match[2]).replace(/^(["'])(.*)\1$/s, "$2"));
     if (test) return test;
   }
   return null;
@@ -62,10 +70,12 @@ function condition(term) {
 
 /** The test of a query; null if it looks like a condition but is none. */
 function searchFor(query) {
-  const terms = query.split(/\s*(?:,(?!\d{3}\b)|&+|\band\b)\s*/).filter(Boolean).map(condition);
+  const typed = query.replace(/[≤≥≠]/g, (sign) => ({ "≤": "<=", "≥": ">=", "≠": "!=" })[sign]);
+  // A comma between thousands, or inside brackets as in "(30, 50]", joins no conditions.
+  const terms = typed.split(/\s*(?:,(?!\d{3}\b|[^([]*[)\]])|&+|\band\b)\s*/).filter(Boolean).map(condition);
   if (terms.length && terms.every(Boolean)) return (row) => terms.every((test) => test(row));
   const isNamed = (row) =>
     folded(data.ids[row]).includes(query) || namedColumns.some(([, column]) => folded(cellText(column, row)) === query);
-  const isPlain = !/[=<>]/.test(query) || data.ids.some((_, row) => isNamed(row));
+  const isPlain = !/[=<>]/.test(typed) || data.ids.some((_, row) => isNamed(row));
   return condition(query) ?? (isPlain ? isNamed : null);
 }

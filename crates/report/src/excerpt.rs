@@ -7,6 +7,7 @@ use ndarray::{Array2, Array3, Axis};
 use serde_json::{Value, json};
 
 use crate::pairs::{MOST_PAIRS, inferred};
+use crate::quality::{Miss, Quality};
 use crate::review::Review;
 use crate::text::{counted, shortened};
 
@@ -23,8 +24,9 @@ const MOST_NUMBERED_COHORTS: usize = 12;
 pub(crate) struct Source<'a> {
     pub record: &'a Record<'a>,
     pub review: &'a Review<'a>,
-    /// The rows that the model misses most, with what it predicts.
-    pub worst: &'a [(usize, String)],
+    pub quality: Option<&'a Quality>,
+    /// The one that a single output speaks for.
+    pub class: Option<&'a str>,
     /// Of `all_rows`, of which the record may be a sample.
     pub importance: Array2<f64>,
     pub all_rows: usize,
@@ -120,7 +122,7 @@ impl<'a> Excerpt<'a> {
     }
 
     fn data(&self) -> Value {
-        let Source { record, review, worst, .. } = self.source;
+        let Source { record, review, quality, class, .. } = self.source;
         let Record { explanation, data, keys, .. } = record;
         let mut rows = self.sample();
         let pairs =
@@ -129,14 +131,18 @@ impl<'a> Excerpt<'a> {
             json!([shortened(first), shortened(second), rounded(*size, 4)])
         };
         // The worst rows follow the sample, since they would bias it.
-        let place = |(row, predicted): &(usize, String)| {
+        let place = |Miss { row, predicted, output }: &Miss| {
             let at = rows[..self.rows].binary_search(row).unwrap_or_else(|_| {
                 rows.push(*row);
                 rows.len() - 1
             });
-            json!([at, predicted])
+            json!([at, predicted, (*output < self.outputs).then_some(output)])
         };
-        let worst: Value = worst.iter().map(place).collect();
+        let worst: Value = quality.iter().flat_map(|quality| &quality.worst).map(place).collect();
+        let truths = quality.and_then(|quality| quality.classes.as_ref()).map(|classes| {
+            let position = |row: &usize| classes.truths.binary_search_by_key(row, |truth| truth.0).ok();
+            Value::from_iter(rows.iter().map(|row| position(row).map(|at| classes.truths[at].1)))
+        });
         let id = |&row: &usize| match &keys[..] {
             [] => row.to_string(),
             keys => {
@@ -157,6 +163,8 @@ impl<'a> Excerpt<'a> {
             "extras": review.columns().map(extra).collect::<Value>(),
             "hasTarget": review.target.is_some(),
             "worst": worst,
+            "class": class.map(shortened),
+            "truths": truths,
             "pairs": pairs.iter().take(MOST_PAIRS).map(pair).collect::<Value>(),
             "arePairsMeasured": review.pairs.is_some(),
             "outputs": (0..self.outputs).map(|output| self.output(output, &rows)).collect::<Value>(),

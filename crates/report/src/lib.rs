@@ -1,6 +1,7 @@
 //! Results and decision graphs as offline pages and pictures.
 
 mod any_page;
+mod classes;
 mod diagram;
 mod excerpt;
 mod graph_page;

@@ -1,4 +1,4 @@
-use apportion_core::{Displayed, Passage, Record, Result, Summary};
+use apportion_core::{Displayed, Explanation, Label, Passage, Record, Result, Summary};
 
 use crate::excerpt::{Excerpt, Source};
 use crate::quality::Quality;
@@ -20,7 +20,7 @@ const SCRIPT: &str = concat!(
 
 /// One HTML file that needs no network. Without scripts, it still shows the method and the importance.
 pub fn page(record: &Record<'_>, title: &str) -> String {
-    filled(&Excerpt::new(whole(record, &Review::default())), None, None, title)
+    filled(&Excerpt::new(whole(record, &Review::default())), None, title)
 }
 
 /// The same, with the cells and the text that people should see, and with the `review`.
@@ -29,13 +29,22 @@ pub fn page(record: &Record<'_>, title: &str) -> String {
 /// The review does not fit the rows, or its target does not fit the outputs.
 pub fn displayed_page(mut displayed: Displayed<'_>, review: &Review<'_>, title: &str) -> Result<String> {
     let passage = displayed.passage.take();
-    let record = displayed.into_shown();
-    review.check(record.explanation.rows())?;
+    let mut record = displayed.into_shown();
+    let explanation = &mut record.explanation;
+    review.check(explanation.rows(), explanation.outputs())?;
+    let stated = review.classes.as_deref();
     let quality =
-        review.target.as_ref().map(|target| Quality::new(&record.explanation, target)).transpose()?;
-    let worst = quality.as_ref().map_or(&[][..], |quality| &quality.worst);
-    let excerpt = Excerpt::new(Source { worst, ..whole(&record, review) });
-    Ok(filled(&excerpt, passage.as_ref(), quality.as_ref(), title))
+        review.target.as_ref().map(|target| Quality::new(explanation, target, stated)).transpose()?;
+    let mut names = match quality.as_ref().and_then(|quality| quality.classes.as_ref()) {
+        Some(classes) => Some(classes.names.clone()),
+        None => stated.map(|classes| classes.iter().map(Label::to_string).collect()),
+    };
+    if let Some(names) = names.take_if(|_| explanation.outputs() > 1) {
+        explanation.output_names = Some(names);
+    }
+    let class = names.as_ref().map(|sides| sides[1].as_str());
+    let excerpt = Excerpt::new(Source { quality: quality.as_ref(), class, ..whole(&record, review) });
+    Ok(filled(&excerpt, passage.as_ref(), title))
 }
 
 /// The same for rows that are known only by their summary.
@@ -43,16 +52,24 @@ pub fn summary_page(summary: &Summary, title: &str) -> String {
     let source = Source {
         record: &summary.sample(),
         review: &Review::default(),
-        worst: &[],
+        quality: None,
+        class: None,
         importance: summary.means().slice_move(ndarray::s![..-2, ..]),
         all_rows: summary.rows() as usize,
     };
-    filled(&Excerpt::new(source), None, None, title)
+    filled(&Excerpt::new(source), None, title)
 }
 
 fn whole<'a>(record: &'a Record<'a>, review: &'a Review<'a>) -> Source<'a> {
     let explanation = &record.explanation;
-    Source { record, review, worst: &[], importance: explanation.importance(), all_rows: explanation.rows() }
+    Source {
+        record,
+        review,
+        quality: None,
+        class: None,
+        importance: explanation.importance(),
+        all_rows: explanation.rows(),
+    }
 }
 
 /// What the values are, and how to read them.
@@ -74,29 +91,44 @@ fn statement(excerpt: &Excerpt<'_>) -> Vec<String> {
             "A value is how much a feature moves one row's output. These values do not add up to the prediction."
         }
     };
-    let mut sentences = vec![format!("{rows} and {features}: {method}."), meaning.into()];
+    let mut sentences = vec![format!("This page explains {rows} and {features}."), meaning.into()];
+    if let Some(class) = excerpt.source.class {
+        sentences.push(format!("A higher output speaks for the class “{}”.", shortened(class)));
+    }
     if method.unit == "log-odds" {
         sentences.push(
             "Log-odds of 0 are a probability of one half, and each step of 0.7 doubles the odds.".into(),
         );
     }
-    if explanation.stderr.is_some() {
-        sentences.push("The values are estimates, and their error bars are 95% intervals.".into());
-    }
-    sentences.push("They describe the model, not causes in the world.".into());
+    sentences.push("The values describe the model, not causes in the world.".into());
     sentences
 }
 
-fn filled(
-    excerpt: &Excerpt<'_>,
-    passage: Option<&Passage>,
-    quality: Option<&Quality>,
-    title: &str,
-) -> String {
+/// How the values were computed, with the terms in plain words.
+fn method_statement(explanation: &Explanation) -> Vec<String> {
+    let removal = match explanation.method.removal.as_str() {
+        "path_dependent" => {
+            Some("Path-dependent means that a feature that is not known is averaged over the training rows.")
+        }
+        "interventional" if explanation.method.background_rows.is_some() => Some(
+            "Interventional means that a feature that is not known takes its cell from each background row.",
+        ),
+        _ => None,
+    };
+    let errors = explanation
+        .stderr
+        .as_ref()
+        .map(|_| "The values are estimates, and their error bars are 95% intervals.");
+    let remarks = removal.into_iter().chain(errors).map(String::from);
+    [format!("Method: {}.", explanation.method)].into_iter().chain(remarks).collect()
+}
+
+fn filled(excerpt: &Excerpt<'_>, passage: Option<&Passage>, title: &str) -> String {
     let explanation = excerpt.explanation();
     let output = excerpt.first_output();
-    let paragraphs =
-        [statement(excerpt), excerpt.omissions()].into_iter().filter(|sentences| !sentences.is_empty());
+    let paragraphs = [statement(excerpt), method_statement(explanation), excerpt.omissions()]
+        .into_iter()
+        .filter(|sentences| !sentences.is_empty());
     let entry = |&feature: &usize| {
         (explanation.feature_names[feature].clone(), excerpt.source.importance[(feature, output)])
     };
@@ -115,7 +147,7 @@ fn filled(
         "passage" => passage.map_or_else(String::new, |passage| {
             crate::passage::section(passage, explanation, excerpt.outputs, output)
         }),
-        "quality" => quality.map_or_else(String::new, Quality::section),
+        "quality" => excerpt.source.quality.map_or_else(String::new, Quality::section),
         "data" => excerpt.json.clone(),
         "style" => include_str!("../assets/report.css").into(),
         _ => SCRIPT.into(),

@@ -433,6 +433,8 @@ class ModelExplainer(Batched):
         notes = [*filter(None, [None if closed_form else reason]), *e.method.notes]
         value = "Owen" if self._options["estimate"]["unions"] else e.method.value
         e.method = e.method._with(value=value, output=self._output, unit=self._caller.unit, notes=notes)
+        e._is_log_odds = self._caller.is_log_odds
+        e._sides = self._caller.classes if self._output_names is None else None
         if self._check and closed_form:
             self._check = self._check.run(table, e)
         if table.offsets and isinstance(self._caller, NativeForest):

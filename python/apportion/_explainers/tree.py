@@ -53,6 +53,7 @@ class _Heading(NamedTuple):
     feature_names: list[str]
     output_names: list[str] | None
     method: Method
+    sides: list[Any] | None
 
 
 class TreeExplainer(TreeQueries, Batched):
@@ -269,9 +270,14 @@ class TreeExplainer(TreeQueries, Batched):
         heading = self._heading
         if heading is None or heading.columns != table.names:
             heading = self._heading = _Heading(
-                table.names, self._core.player_names(table), self._core.output_names, self.method
+                table.names,
+                self._core.player_names(table),
+                self._core.output_names,
+                self.method,
+                self._sides(),
             )
-        e = Explanation._from_numbers(numbers, heading[1:], shown, self._sources)
+        e = Explanation._from_numbers(numbers, heading[1:4], shown, self._sources)
+        e._sides = heading.sides
         return self._finished(e, shown, check=check) if self._check or shown.offsets else e
 
     def interactions(
@@ -436,6 +442,10 @@ class TreeExplainer(TreeQueries, Batched):
         if self._check:
             self._check = self._check.run(shown)
         return table._replace(library=shown.library, row_names=shown.row_names)
+
+    def _sides(self) -> list[Any] | None:
+        has_one_output = self._core.output_names is None and self.method.output != "log_loss"
+        return self.forest._classes() if has_one_output else None
 
     def _finished(self, e: Explanation, shown: Table, *, check: bool = True) -> Explanation:
         if self._check and check:

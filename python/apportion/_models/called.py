@@ -84,10 +84,16 @@ class Opened(NamedTuple):
 class NativeForest:
     """Trees that are all there is to a model. The engine runs them itself."""
 
+    is_log_odds = False
+
     def __init__(self, forest: Forest, output: str) -> None:
         self.forest = forest
         self.is_probability = output == "probability"
         self.unit = "probability" if self.is_probability else forest._core.unit
+
+    @property
+    def classes(self) -> list[Any] | None:
+        return self.forest._classes()
 
     @property
     def names(self) -> list[str] | None:
@@ -109,6 +115,10 @@ class NativeForest:
 class CalledModel:
     """A function, with a copy of the `first` table: every table that it gets is of that one's kind."""
 
+    # Older pickles lack these.
+    is_log_odds = False
+    classes: list[Any] | None = None
+
     def __init__(
         self,
         prediction: Prediction,
@@ -119,6 +129,7 @@ class CalledModel:
     ) -> None:
         self.first = first
         self.unit = prediction.unit
+        self.is_log_odds = prediction.is_log_odds
         self._columns = columns
         self._matrices = Matrices(prediction.function, "model")
         self._output_names = prediction.names
@@ -145,7 +156,9 @@ class CalledModel:
         trained = vocabulary(
             model._preparation.steps if is_forest(model) and model._preparation else model, first.width
         )
-        return cls(prediction._replace(function=function), first, columns, trained, row_cost(model))
+        called = cls(prediction._replace(function=function), first, columns, trained, row_cost(model))
+        called.classes = resolved.classes
+        return called
 
     @property
     def names(self) -> list[str] | None:

@@ -167,11 +167,14 @@ class Forest:
             )
         self._core.save(path)
 
-    def _is_classifier(self) -> bool:
+    def _classes(self) -> list[Any] | None:
         try:
-            return bool(self._core.classes())
+            return self._core.classes()
         except ValueError:
-            return False
+            return None
+
+    def _is_classifier(self) -> bool:
+        return bool(self._classes())
 
     def _respond(self, X: Any, threads: int | None = None, progress: Progress = None) -> Array:
         return self._core.respond(self._raw(X, threads, progress))

@@ -24,6 +24,8 @@ class Prediction(NamedTuple):
     function: Callable[[Any], Any]
     unit: str
     names: list[str] | None = None
+    #: Whether a decision function is known to be that.
+    is_log_odds: bool = False
 
     def after(self, steps: list[Any]) -> "Prediction":
         """The same, for rows that first go through `steps`."""
@@ -47,7 +49,7 @@ class Slopes(NamedTuple):
 def classes_of(model: Any) -> list[Any] | None:
     """A classifier's classes, if it has one target."""
     if is_forest(model):
-        return model._core.classes() if model._is_classifier() else None
+        return model._classes()
     classes = getattr(model, "classes_", None)
     return None if classes is None or any(np.ndim(label) for label in classes) else plain(classes)
 
@@ -221,7 +223,13 @@ def _plain_output(parts: Unwrapped) -> Prediction:
             if is_pairwise
             else None
         )
-        return Prediction(model.decision_function, "decision function", pairs or _names(classes))
+        is_logistic = is_instance(parts.final, "sklearn.linear_model", "LogisticRegression")
+        return Prediction(
+            model.decision_function,
+            "decision function",
+            pairs or _names(classes),
+            is_log_odds=is_logistic and len(classes or ()) == 2,
+        )
     if hasattr(model, "predict"):
         return _labels_or_numbers(model, parts.final, classes)
     if not callable(model):

@@ -81,6 +81,8 @@ def _explanations(parts: Sequence[Explanation]) -> Explanation:
         sources,
     )
     whole._keys = labels.keys
+    whole._sides = first._sides
+    whole._is_log_odds = first._is_log_odds
     whole._kept = (True, *first._kept[1:])
     if any(part._display for part in parts):
         whole._display = [

@@ -2,6 +2,7 @@ from __future__ import annotations
 
 import copy
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -20,7 +21,7 @@ from .base import SHOWN, Result
 from .indexing import dropped
 from .method import Method, given_method
 from .review import review
-from .rows import Keys, RowLabels, index_of, key_table, restored_column
+from .rows import Keys, RowLabels, index_of, key_table, order_doubt, restored_column
 from .top import Top
 
 if TYPE_CHECKING:
@@ -100,6 +101,10 @@ class Explanation(Result):
     _keys: Table | None = None
     #: For each feature: what to show, if not its data.
     _display: list[Column | None] | None = None
+    #: The two classes that a single output tells apart, if the model has them. A saved file does not.
+    _sides: Sequence[Any] | None = None
+    #: Whether a decision function is known to be log-odds. A saved file does not say.
+    _is_log_odds: bool = False
 
     def __init__(
         self,
@@ -238,6 +243,8 @@ class Explanation(Result):
             self._display = None
             return
         table = given.cells(cells, len(self._values), len(self.feature_names), "display_data")
+        if doubt := order_doubt(cells, self._table.row_names, "display_data"):
+            warnings.warn(doubt, stacklevel=2)
         positions = given.sources(
             table, self.feature_names, "display_data", (self._table.width, self._sources)
         )
@@ -392,6 +399,7 @@ class Explanation(Result):
         *,
         title: str = "Explanation",
         target: Any = None,
+        classes: Sequence[Any] | None = None,
         cohorts: Any = None,
         pairs: Any = None,
     ) -> None:
@@ -406,6 +414,9 @@ class Explanation(Result):
         target : array of shape (rows,), optional
             Each row's true outcome, in the order of the rows. The page then says how good the model is, and lists the rows
             that it misses most.
+        classes : sequence, optional
+            The target's labels in the order of the model's classes, as in ``["good", "bad"]`` for a model that was trained on
+            ``status == "bad"``. It is needed only if the model names its classes otherwise than the target does.
         cohorts : array of shape (rows,), data frame or dict of arrays, optional
             Labels that divide the rows into groups, which the page compares. It offers the features for that too.
         pairs : Pairs, optional
@@ -420,9 +431,21 @@ class Explanation(Result):
         >>> "Prices" in path.read_text(encoding="utf-8")
         True
         """
+        labels = self._row_labels()
+        if classes is None and self._sides and list(self._sides) != [0, 1]:
+            classes = self._sides
+        shown = copy.copy(self)
+        shown.method = self._shown_method()
         _core.write_report(
-            self._parts(self._row_labels().as_keys()), path, title, review(target, cohorts, pairs)
+            shown._parts(labels.as_keys()),
+            path,
+            title,
+            review(labels.row_names, target, classes, cohorts, pairs),
         )
+
+    def _shown_method(self) -> Method:
+        """With the unit that tells people the most."""
+        return self.method._with(unit="log-odds") if self._is_log_odds else self.method
 
     def _as(self, kind: type[Kind]) -> Kind:
         """The same numbers, as a result of another class."""

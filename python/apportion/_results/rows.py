@@ -93,6 +93,24 @@ class RowLabels(NamedTuple):
         return cls(table if facts.get("keys") else None, index, library)
 
 
+def order_doubt(cells: Any, index: Any, name: str) -> str | None:
+    """A sentence if `cells` have the explained rows' pandas index in another order. Only the user knows which order is meant."""
+    other = getattr(cells, "index", None)
+    if not (hasattr(other, "is_unique") and hasattr(index, "is_unique")) or len(other) != len(index):
+        return None
+    if (
+        other.equals(index)
+        or not other.is_unique
+        or other.nlevels != index.nlevels
+        or not other.isin(index).all()
+    ):
+        return None
+    return (
+        f"{name} has the explained rows' index in another order, but rows are matched by position; "
+        "order it with .loc[X.index], or pass .to_numpy() if its order is right"
+    )
+
+
 def restored_column(column: Any) -> Column:
     """A column as the engine gives it: an array, or codes and labels."""
     return Labels(*column) if isinstance(column, tuple) else np.asarray(column)

@@ -33,6 +33,28 @@ def cohort_rows(by: Any) -> dict[str, Array]:
     return members
 
 
+def few_cohorts(members: dict[str, Array], most: int) -> dict[str, Array]:
+    """Of more than `most`, numbers and dates are cut into quarters, and the rarer categories are joined."""
+    if len(members) <= most:
+        return members
+    known = {name: rows for name, rows in members.items() if name != "missing"}
+    gaps = {name: rows for name, rows in members.items() if name == "missing"}
+    if not all(re.fullmatch(r"-?(inf|[\d.]+(e[-+]?\d+)?)|\d{4}-\d\d-\d\d.*", name) for name in known):
+        rare = sorted(known, key=lambda name: -len(known[name]))[most - len(gaps) - 1 :]
+        joined = np.sort(np.concatenate([known.pop(name) for name in rare]))
+        return known | {free_name(f"{len(rare)} rarer", known): joined} | gaps
+    names = np.array(list(known))
+    sizes = np.array(list(map(len, known.values())))
+    quarters = (4 * (sizes.cumsum() - sizes / 2) / sizes.sum()).astype(int)
+    ranges = (names[quarters == quarter].tolist() for quarter in np.unique(quarters))
+    return {
+        " to ".join(dict.fromkeys([inside[0], inside[-1]])): np.sort(
+            np.concatenate([known[name] for name in inside])
+        )
+        for inside in ranges
+    } | gaps
+
+
 def cohort_column(by: Any, name: str = "the cohorts") -> Any:
     """One label or number per row. Flags stay flags, and categories keep their order."""
     series = sys.modules["pandas"].Series(by) if is_instance(by, "pandas", "Categorical") else by

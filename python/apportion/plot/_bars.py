@@ -1,5 +1,6 @@
 """Bars for features: of one explanation, of its outputs, or of several cohorts."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from .._results.base import counted
 from .._results.explanation import Explanation
-from .._tables.cohorts import cohort_rows
+from .._results.rows import order_doubt
+from .._tables.cohorts import cohort_rows, few_cohorts
 from .._tables.table import Array
 from . import _labels as labels
 from . import _style as style
@@ -138,10 +140,11 @@ def compare(
     Parameters
     ----------
     explanations : mapping of str to Explanation, or one Explanation
-        Up to 12 named explanations, or one that `by` divides into up to 12 cohorts.
+        Up to 12 named explanations, or one that `by` divides into cohorts.
     by : str or array of shape (rows,), optional
         For one explanation: the name of the feature whose cells are the cohorts, or a cohort label per row.
-        Numbers and dates go in their order, categories in theirs, and rows without a label come last.
+        Numbers and dates go in their order, categories in theirs, and rows without a label come last. Of more than 12,
+        numbers and dates are cut into quarters, and the rarer categories are joined.
     max_features : int or None, default=12
         How many of the strongest features to draw; None draws all. If only one would be left over, it is
         drawn too.
@@ -183,7 +186,7 @@ def compare(
 def _check_count(cohorts: int) -> None:
     if not 1 <= cohorts <= _MOST_SERIES:
         raise ValueError(
-            f"from 1 to {_MOST_SERIES} cohorts or models can be compared, got {cohorts}; bin them first"
+            f"from 1 to {_MOST_SERIES} cohorts or models can be compared, got {cohorts}; pass fewer"
         )
 
 
@@ -192,5 +195,6 @@ def _cohorts(e: Explanation, by: Any) -> dict[str, Explanation]:
     members = {} if column is None else cohort_rows(column)
     if sum(map(len, members.values())) != len(e._values) or not members:
         raise ValueError("by must be a feature's name, or hold one cohort label per row")
-    _check_count(len(members))
-    return {name: e[rows] for name, rows in members.items()}
+    if doubt := order_doubt(by, e._row_labels().row_names, "by"):
+        warnings.warn(doubt, stacklevel=3)
+    return {name: e[rows] for name, rows in few_cohorts(members, _MOST_SERIES).items()}

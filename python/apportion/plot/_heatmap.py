@@ -94,7 +94,9 @@ def heatmap(
     style.name_lines(ax, [view.names[at] for at in shown])
     ax.set_ylim(top=-0.9 - _PREDICTION_LINES)
     _draw_predictions(ax, view, drawn)
-    style.colour_bar(ax, image, f"effect on {labels.shortened(view.unit, 40)}")
+    beyond = (values.min() < -limit) + 2 * (values.max() > limit)
+    arrows = ("neither", "min", "max", "both")[beyond]
+    style.colour_bar(ax, image, f"effect on {labels.shortened(view.unit, 40)}", arrows)
     style.x_title(ax, title, thinned, hidden(rest))
     return ax
 

@@ -104,7 +104,8 @@ def _wrapped(text: str, room: int) -> str:
     if len(text) <= room:
         return text
     breaks = [at + 1 for at in range(max(0, len(text) - room - 1), room) if not text[at].isalnum()]
-    cut = min(breaks, key=lambda at: abs(2 * at - len(text)), default=len(text) // 2)
+    spaces = [at for at in breaks if text[at - 1] == " "]
+    cut = min(spaces or breaks, key=lambda at: abs(2 * at - len(text)), default=len(text) // 2)
     return f"{text[:cut]}\n{text[cut:]}"
 
 

@@ -139,9 +139,9 @@ def colour_map(given: Any, usual: Any) -> Any:
     return usual if given is None else matplotlib.colormaps.get_cmap(given).with_extremes(bad=GREY)
 
 
-def colour_bar(ax: Any, colours: Any, title: str) -> Any:
-    """A slim bar beside `ax`."""
-    bar = ax.figure.colorbar(colours, ax=ax, aspect=35, pad=0.02, fraction=0.04)
+def colour_bar(ax: Any, colours: Any, title: str, arrows: str = "neither") -> Any:
+    """A slim bar beside `ax`. Its `arrows` mark the ends that some values lie beyond."""
+    bar = ax.figure.colorbar(colours, ax=ax, aspect=35, pad=0.02, fraction=0.04, extend=arrows)
     bar.outline.set_visible(False)
     bar.set_label(title)
     bar.ax.set_gid(_bar_name(ax))

@@ -10,8 +10,8 @@ use std::sync::Arc;
 
 use apportion::io::{Format, LoadedTable, batch_rows};
 use apportion::{
-    Background, Form, Output, Plan, Players, Request, Result, Route, Rows, Semivalue, TreeExplainer,
-    TreeOptions, plan, refuse,
+    Background, Forest, Form, Label, Output, Plan, Players, Request, Result, Route, Rows, Semivalue,
+    TreeExplainer, TreeOptions, plan, refuse,
 };
 use clap::Args;
 
@@ -47,6 +47,9 @@ pub(crate) struct Explain {
     /// The column of true outcomes. A report then judges the model and lists its worst rows; --output log_loss needs it too
     #[arg(long, value_name = "COLUMN")]
     target: Option<String>,
+    /// For a report: the target's labels in the order of the model's classes, if the model does not name them
+    #[arg(long, value_name = "LABEL,LABEL", value_delimiter = ',', allow_hyphen_values = true)]
+    classes: Vec<String>,
     /// For a report: a column whose groups of rows are compared, besides the features; may be repeated
     #[arg(long, value_name = "COLUMN")]
     cohorts: Vec<String>,
@@ -101,7 +104,7 @@ struct Game {
 }
 
 pub(crate) fn run(arguments: &Explain) -> Result<()> {
-    let Explain { game, reading, seeded, question, estimating, target, cohorts, .. } = arguments;
+    let Explain { game, reading, seeded, question, estimating, target, classes, cohorts, .. } = arguments;
     let mut destination = Destination::of(arguments.out.as_deref())?;
     destination.protect([&arguments.model.model, &arguments.data].into_iter().chain(&game.background))?;
     if question.is_asked() && arguments.top.is_some() {
@@ -111,11 +114,16 @@ pub(crate) fn run(arguments: &Explain) -> Result<()> {
         refuse!(Input, "--output log_loss needs the true labels; name their column with --target");
     }
     let is_report = matches!(destination, Destination::Report(..));
-    if !cohorts.is_empty() && !is_report {
+    let is_reviewed = is_report && arguments.top.is_none() && question.only_pairs().is_ok();
+    let shown_where = "in a report of values or interactions, which -o report.html writes without --top";
+    if !is_reviewed && !(cohorts.is_empty() && classes.is_empty()) {
         refuse!(
             Input,
-            "--cohorts are compared in a report; add -o report.html, or copy the column with --id"
+            "--cohorts and --classes are shown {shown_where}; --id copies a column to other outputs"
         );
+    }
+    if !is_reviewed && target.is_some() && game.output != Output::LogLoss {
+        tell("note", &format!("--target is not used here; the model is judged {shown_where}"));
     }
     let sampling = estimating.request();
     let request = Request {
@@ -131,7 +139,8 @@ pub(crate) fn run(arguments: &Explain) -> Result<()> {
     // Only exact values in a format that grows by rows are worth streaming.
     let is_whole = question.is_asked()
         || !matches!(route, Route::TreeKernel(_))
-        || (is_report && (arguments.top.is_some() || target.is_some() || !cohorts.is_empty()))
+        || (is_report
+            && (arguments.top.is_some() || target.is_some() || !cohorts.is_empty() || !classes.is_empty()))
         || matches!(destination, Destination::Table(_, Format::Json));
     let rows = arguments
         .batch_rows
@@ -147,6 +156,8 @@ pub(crate) fn run(arguments: &Explain) -> Result<()> {
     if let Destination::Report(_, review) = &mut destination {
         review.cohorts = first.carried[arguments.id.len()..].to_vec();
         review.target = review.cohorts.pop_if(|_| target.is_some()).map(|(_, outcomes)| outcomes);
+        let listed = Vec::from_iter(classes.iter().map(|class| Label::from(class.as_str())));
+        review.classes = if listed.is_empty() { named_sides(&forest, game.output) } else { Some(listed) };
     }
     let labels_of = |batch: &mut LoadedTable| {
         batch
@@ -254,6 +265,13 @@ pub(crate) fn run(arguments: &Explain) -> Result<()> {
         Ok(Explained { explanation, batch })
     };
     deliver([Ok(first)].into_iter().chain(batches).map(explain), columns, top, &destination, source)
+}
+
+/// The two classes of a model that has one output for both, unless it only numbers them.
+fn named_sides(forest: &Forest, output: Output) -> Option<Vec<Label>> {
+    let is_single = forest.outputs().base.len() == 1 && output != Output::LogLoss;
+    let are_named = |classes: &Vec<Label>| !classes.iter().map(Label::as_number).eq([Some(0.0), Some(1.0)]);
+    forest.outputs().classes.clone().filter(|classes| is_single && classes.len() == 2 && are_named(classes))
 }
 
 #[derive(Clone)]
