@@ -26,7 +26,7 @@ def test_only_spaces_and_a_last_digit_may_differ(printed, is_alike):
 
 
 def test_the_readmes_cargo_run_knows_which_program_to_start():
-    listed = subprocess.check_output("cargo metadata --no-deps --format-version 1".split(), cwd=ROOT)
+    listed = subprocess.check_output(["cargo", "metadata", "--no-deps", "--format-version", "1"], cwd=ROOT)
     assert {package["default_run"] for package in json.loads(listed)["packages"]} == {None, "apportion"}
 
 

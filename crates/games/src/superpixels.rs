@@ -9,6 +9,8 @@ use ndarray::{Array1, Array2, ArrayView3, Axis, s};
 const ROUNDS: u64 = 10;
 /// A patch's width counts as much as this share of the spread of the image's colours.
 const COMPACTNESS: f64 = 0.8;
+/// In one round. Each takes a pass over the image.
+const MOST_RESTARTS: usize = 8;
 
 #[derive(Clone)]
 struct Centre {
@@ -54,7 +56,9 @@ pub fn superpixels(image: ArrayView3<'_, f64>, count: usize, run: &Run) -> Resul
                 }
                 meter.advance(1)?;
             }
-            move_to_means(&mut centres, image, &labels);
+            for label in move_to_means(&mut centres, image, &labels).into_iter().take(MOST_RESTARTS) {
+                centres[label] = restarted(image, &mut nearest);
+            }
         }
         Ok(())
     })?;
@@ -76,8 +80,17 @@ fn even_start(image: ArrayView3<'_, f64>, count: usize) -> (Vec<Centre>, Array2<
     (centres, labels, [height as f64 / lines as f64, width as f64 / (count / lines) as f64])
 }
 
-/// A centre without pixels stays where it is.
-fn move_to_means(centres: &mut [Centre], image: ArrayView3<'_, f64>, labels: &Array2<usize>) {
+/// A centre that began on an edge has a colour between the two sides', and can lose every pixel. It starts again at the pixel
+/// that is farthest from its `nearest` centre.
+fn restarted(image: ArrayView3<'_, f64>, nearest: &mut Array2<f64>) -> Centre {
+    let farthest = nearest.indexed_iter().max_by(|a, b| a.1.total_cmp(b.1));
+    let (y, x) = farthest.map_or((0, 0), |(pixel, _)| pixel);
+    nearest[(y, x)] = 0.0;
+    Centre { place: [y as f64, x as f64], colour: image.slice(s![y, x, ..]).to_owned() }
+}
+
+/// Gives the labels of the centres without pixels, which stay where they are.
+fn move_to_means(centres: &mut [Centre], image: ArrayView3<'_, f64>, labels: &Array2<usize>) -> Vec<usize> {
     let mut sums = Array2::<f64>::zeros((centres.len(), 3 + image.dim().2));
     for ((y, x), &label) in labels.indexed_iter() {
         let levels = (0..image.dim().2).map(|channel| image[(y, x, channel)]);
@@ -89,6 +102,7 @@ fn move_to_means(centres: &mut [Centre], image: ArrayView3<'_, f64>, labels: &Ar
         let means = &sums / sums[0];
         *centre = Centre { place: [means[1], means[2]], colour: means.slice(s![3..]).to_owned() };
     }
+    (0..centres.len()).filter(|&label| sums[(label, 0)] == 0.0).collect()
 }
 
 type Pixel = (usize, usize);

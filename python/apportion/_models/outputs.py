@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class Slopes(NamedTuple):
 def classes_of(model: Any) -> list[Any] | None:
     """A classifier's classes, if it has one target."""
     if is_forest(model):
-        return model._classes()
+        return cast("list[Any] | None", model._classes())
     classes = getattr(model, "classes_", None)
     return None if classes is None or any(np.ndim(label) for label in classes) else plain(classes)
 

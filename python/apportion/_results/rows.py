@@ -95,7 +95,7 @@ class RowLabels(NamedTuple):
 
 def order_doubt(cells: Any, index: Any, name: str) -> str | None:
     """A sentence if `cells` have the explained rows' pandas index in another order. Only the user knows which order is meant."""
-    other = getattr(cells, "index", None)
+    other: Any = getattr(cells, "index", None)
     if not (hasattr(other, "is_unique") and hasattr(index, "is_unique")) or len(other) != len(index):
         return None
     if (

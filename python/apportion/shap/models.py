@@ -14,7 +14,7 @@ class TransformersPipeline(Versioned):
     def __init__(self, pipeline: Any, rescale_to_logits: bool = False) -> None:
         self.inner_model = pipeline
         self.rescale_to_logits = rescale_to_logits
-        self._scores, unit, self.output_names = pipeline_prediction(pipeline, "text", "raw")
+        self._scores, unit, self.output_names, _ = pipeline_prediction(pipeline, "text", "raw")
         self.unit = "log-odds" if rescale_to_logits else unit
 
     def __call__(self, strings: Any) -> Array:

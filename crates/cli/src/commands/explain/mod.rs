@@ -116,7 +116,8 @@ pub(crate) fn run(arguments: &Explain) -> Result<()> {
     let is_report = matches!(destination, Destination::Report(..));
     let is_reviewed = is_report && arguments.top.is_none() && question.only_pairs().is_ok();
     let shown_where = "in a report of values or interactions, which -o report.html writes without --top";
-    if !is_reviewed && !(cohorts.is_empty() && classes.is_empty()) {
+    let has_review_flags = !cohorts.is_empty() || !classes.is_empty();
+    if has_review_flags && !is_reviewed {
         refuse!(
             Input,
             "--cohorts and --classes are shown {shown_where}; --id copies a column to other outputs"
@@ -139,8 +140,7 @@ pub(crate) fn run(arguments: &Explain) -> Result<()> {
     // Only exact values in a format that grows by rows are worth streaming.
     let is_whole = question.is_asked()
         || !matches!(route, Route::TreeKernel(_))
-        || (is_report
-            && (arguments.top.is_some() || target.is_some() || !cohorts.is_empty() || !classes.is_empty()))
+        || (is_report && (arguments.top.is_some() || target.is_some() || has_review_flags))
         || matches!(destination, Destination::Table(_, Format::Json));
     let rows = arguments
         .batch_rows
