@@ -54,7 +54,10 @@ def from_network(name, coalitions):
 
 
 def of_texts(game):
-    return lambda texts: game([[word != "[MASK]" for word in text.split()] for text in texts])
+    """shap leaves out the space after a mask."""
+    return lambda texts: game(
+        [[word != "[MASK]" for word in text.replace("]", "] ").split()] for text in texts]
+    )
 
 
 def ours(name, game, seed):

@@ -72,6 +72,7 @@ def test_enumeration_is_exact_and_regressions_are_on_what_they_span():
         assert_close(by_size.values, np.full(20, 20.0), 1e-12)
 
 
+@pytest.mark.slow
 def test_tolerance_threads_and_many_players():
     game, _ = unanimity(0, 30)
     found = ap.games.estimate(game, 30, budget=10**6, tolerance=0.05, estimator="leverageshap")
@@ -170,6 +171,7 @@ def conditional_truth(row):
 
 
 @pytest.mark.parametrize("removal", RULES)
+@pytest.mark.slow
 def test_conditional_rules_approach_the_normal_closed_form(removal):
     row = np.array([1.0, 0.2, 1.2, -0.3])
     explainer = ap.ModelExplainer(lambda rows: rows @ SLOPES, NORMAL, removal=removal)

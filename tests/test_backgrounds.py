@@ -261,6 +261,7 @@ def test_each_background_row_has_its_own_players(value):
 
 
 @pytest.mark.parametrize("rows", [50, 3000])
+@pytest.mark.slow
 def test_wide_sparse_rows_stay_sparse_and_cheap(rows):
     width = 200_000
     rng = np.random.default_rng(0)
@@ -339,6 +340,7 @@ HARD = {
 
 @pytest.mark.parametrize("estimator", ["auto", "permutation", "monte_carlo"])
 @pytest.mark.parametrize("name", HARD)
+@pytest.mark.slow
 def test_intervals_cover_on_hard_games(name, estimator):
     game, truth = HARD[name]
     runs = [ap.games.estimate(game, len(truth), estimator=estimator, seed=seed) for seed in range(12)]

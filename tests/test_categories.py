@@ -32,6 +32,7 @@ def test_catboost_counts_each_target_apart(tmp_path):
 
 
 @pytest.mark.parametrize("kind", [bool, object, "category", str])
+@pytest.mark.slow
 def test_catboost_booleans_in_every_form(kind, command, tmp_path):
     X = pd.DataFrame({"x": NUMBER, "flag": CODES > 2}).astype({"flag": kind})
     model = cb.CatBoostRegressor(10, cat_features=["flag"], verbose=0, allow_writing_files=False).fit(

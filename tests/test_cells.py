@@ -275,6 +275,7 @@ def test_a_function_of_tensors_gets_tensors():
 
 
 @pytest.mark.parametrize("steps", [[], [StandardScaler(with_mean=False)]])
+@pytest.mark.slow
 def test_a_sparse_background_is_never_filled_in(steps):
     rng = np.random.default_rng(0)
     counts = scipy.sparse.random(1000, 20_000, density=0.0005, format="csr", rng=rng)

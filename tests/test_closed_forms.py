@@ -341,6 +341,7 @@ def test_calibrated_trees(inner, target, method):
     assert_close(ap.explain(model, moved, background[:1], output="probability").values[:, 0], change, 1e-5)
 
 
+@pytest.mark.slow
 def test_ngboost():
     ngboost = pytest.importorskip("ngboost")
     settings = {

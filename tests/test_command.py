@@ -54,12 +54,14 @@ OPTIONS = {
 
 
 @pytest.mark.parametrize("flags", OPTIONS)
+@pytest.mark.slow
 def test_values_match_python(model, table, flags):
     found, expected = table(*flags.split()), ap.explain(model, X, **OPTIONS[flags])
     assert list(found) == [*expected.feature_names, "base_value", "prediction"]
     assert_close(found.to_numpy(), np.c_[expected.values, expected.base_values, expected.predictions], 1e-12)
 
 
+@pytest.mark.slow
 def test_other_questions_match_python(model, table):
     explainer = ap.TreeExplainer(model)
     pairs = table("--interactions")
@@ -92,6 +94,7 @@ def test_summaries_are_for_people(command):
         ("model.txt rows.csv --value beta:1", "two parameters"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_exits_with_two(command, line, message):
     done = command("explain", *line.split(), code=2)
     assert message in done.stderr

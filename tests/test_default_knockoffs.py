@@ -31,6 +31,7 @@ def untidy(rng, rows):
 
 
 @pytest.mark.parametrize("target", ["numbers", "skewed", "classes", "few rows"])
+@pytest.mark.slow
 def test_the_rate_holds_with_skew_gaps_ties_and_text(target):
     results = []
     for seed in range(16):
@@ -121,6 +122,7 @@ def two_populations(rows=1200):
 @pytest.mark.parametrize(
     "statistic", ["auto", "lasso", "lasso_max", "gain", "gini", "mald_network", "holdout"]
 )
+@pytest.mark.slow
 def test_weights_say_whose_features_matter(statistic):
     X, y, is_first = two_populations()
     for is_heavy, matter, others in ((is_first, slice(6), slice(6, 12)), (~is_first, slice(6, 12), slice(6))):

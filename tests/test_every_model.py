@@ -40,11 +40,13 @@ def awkward(X):
     )
 
 
+@pytest.mark.slow
 def test_predictions_are_the_librarys(case):
     X = case.X if case.whole else awkward(case.X)
     assert_close(ap.Forest.load(case.model).predict(X), case.raw(X), case.tolerance)
 
 
+@pytest.mark.slow
 def test_path_dependent_values(case):
     if case.needs_background:
         with pytest.raises(ValueError, match="background"):
@@ -189,6 +191,7 @@ def test_a_binary_probability_scales_each_background_rows_values():
 
 
 @pytest.mark.parametrize("name", ["lightgbm binary", "xgboost multiclass", "catboost combinations"])
+@pytest.mark.slow
 def test_a_large_background_gives_the_mean_of_its_parts(name):
     """Where it is large, its rows are merged before they meet the explained ones. In parts of 40 they are not."""
     case = zoo.case(name)

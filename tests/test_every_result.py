@@ -203,6 +203,7 @@ COMMANDS = {
 
 
 @pytest.mark.parametrize("line", COMMANDS)
+@pytest.mark.slow
 def test_the_command_writes_what_python_writes(line, command, tmp_path):
     results.binary().save_model(tmp_path / "model.json")
     PLAIN.to_csv(tmp_path / "rows.csv", index=False)

@@ -52,6 +52,7 @@ def explain(command, tmp_path):
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.slow
 def test_variants_give_the_clean_values(explain, variant):
     assert (
         explain(VARIANTS[variant]).stdout.splitlines()[1:] == explain(CLEAN.encode()).stdout.splitlines()[1:]
@@ -88,6 +89,7 @@ LINE = [
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "json", "html"])
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_old_file(suffix, tmp_path):
     path = tmp_path / f"out.{suffix}"
     path.write_text("old")

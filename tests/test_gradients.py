@@ -123,6 +123,7 @@ def test_any_layer_works_and_the_module_is_left_as_it_was(kind):
 
 
 @pytest.mark.parametrize("donors", [1, 12, 600])
+@pytest.mark.slow
 def test_intervals_cover_the_integral_at_about_their_rate(donors):
     module = nn.Sequential(nn.Linear(6, 16), nn.ReLU(), nn.Linear(16, 16), nn.ReLU(), nn.Linear(16, 1))
     rows = 2 * torch.randn(donors + 1, 6)

@@ -55,6 +55,7 @@ def index(table, members):
 @pytest.mark.parametrize(
     "surrogate", ["exact", "kernel", "tensor", "chain", "chain_bfs", "chain_random", "coarse"]
 )
+@pytest.mark.slow
 def test_every_index_is_exact_for_its_surrogate(surrogate):
     calls = []
     found = ap.graph.shapley(
@@ -151,6 +152,7 @@ def test_modules_run_in_the_engine_or_by_callback_alike():
 
 
 @pytest.mark.parametrize("surrogate", ["kernel", "tensor"])
+@pytest.mark.slow
 def test_hubs_cliques_and_constants(surrogate):
     hub = np.c_[[np.zeros(39, int), np.arange(1, 40)], np.array(list(itertools.combinations(range(8), 2))).T]
     x = RNG.normal(size=(40, 1))

@@ -85,6 +85,7 @@ WITH_INPUTS = {
 
 
 @pytest.mark.parametrize("name", WITH_INPUTS)
+@pytest.mark.slow
 def test_inputs_go_by_name_and_follow_their_nodes_and_edges(name):
     make, (per_edge, per_node, whole), call = WITH_INPUTS[name]
     model = make()

@@ -188,6 +188,7 @@ def test_the_algorithms_of_pytorch_geometric():
     assert ap.plot.graph(EDGES, ap.graph.Relevance(model, X, EDGES), labels="$abcde").has_data()
 
 
+@pytest.mark.slow
 def test_the_command_reads_tu_files_and_the_first_format(command, tmp_path):
     saved, folder = ROOT / "tests/fixtures/graph-network-1.gnn", ROOT / "examples/molecules"
     stored, network = ap.graph.read_tu(folder, width=14), ap.graph.Network.load(saved)

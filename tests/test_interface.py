@@ -11,6 +11,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import apportion as ap
 
 PINNED = Path(__file__).parent / "fixtures/interface.txt"
@@ -84,6 +86,7 @@ def interface():
     return [*python_names(ap), *flags()]
 
 
+@pytest.mark.slow
 def test_the_interface_is_the_pinned_one():
     assert interface() == PINNED.read_text().splitlines()
 

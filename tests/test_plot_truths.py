@@ -26,6 +26,7 @@ def closed_figures():
 
 
 @pytest.mark.parametrize("plot", [ap.plot.waterfall, ap.plot.force])
+@pytest.mark.slow
 def test_a_slice_of_the_features_ends_at_the_prediction_and_its_probability(plot):
     plot(GIVEN[5, ["age", "debt"]])
     assert is_written(GIVEN.predictions[5], 0.005)

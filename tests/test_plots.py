@@ -51,6 +51,7 @@ CASES = {
 
 @pytest.mark.filterwarnings("ignore:Glyph", "error::RuntimeWarning")
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_every_plot_draws(case):
     explainer, X, e = CASES[case]()
     for plot in (ap.plot.bar, ap.plot.beeswarm, ap.plot.heatmap, ap.plot.decision, ap.plot.scatter):

@@ -23,6 +23,8 @@ from sklearn.ensemble import RandomForestClassifier
 
 import apportion as ap
 
+pytestmark = pytest.mark.slow
+
 MODEL, ROWS = ROOT / "examples/breast_cancer.json", ROOT / "examples/breast_cancer.csv"
 X = pd.read_csv(ROWS).iloc[:40, :-1]
 

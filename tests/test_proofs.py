@@ -66,6 +66,7 @@ def inside(rows, intervals):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_every_exact_variant_is_the_library_on_every_cell(name):
     model, rows, classes = case(name)
     if name != "boosting":
@@ -305,6 +306,7 @@ def test_the_page_follows_a_row_through_each_graph(visit, tmp_path):
     assert "first 200 of 300 rows" in page.inner_text("header")
 
 
+@pytest.mark.slow
 def test_the_commands(command, tmp_path):
     model = case("xgboost")[0]
     model.save_model(tmp_path / "a.json")
@@ -399,6 +401,7 @@ def test_a_zero_that_means_missing_can_move_and_another_marker_cannot():
 
 
 @pytest.mark.parametrize("method", ["nearest", "bounds"])
+@pytest.mark.slow
 def test_one_time_limit_covers_all_steps_of_a_question(method):
     """No speed is measured. The progress function sleeps through the limit, and counts how often the work goes on."""
     rows, y = datasets.load_digits(return_X_y=True)
@@ -423,6 +426,7 @@ def test_rows_share_a_time_limit_only_if_it_is_given():
     assert "unknown" in statuses[2]
 
 
+@pytest.mark.slow
 def test_check_tells_the_verdict_by_the_exit_code(command, tmp_path):
     model = case("xgboost")[0]
     model.save_model(tmp_path / "a.json")

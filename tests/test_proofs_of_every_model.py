@@ -22,7 +22,7 @@ from sklearn.preprocessing import StandardScaler
 
 import apportion as ap
 
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 
 NUMBERS = zoo.NUMBERS[:, :3]
 WHOLE = zoo.GAPPY[:, :3].round()
@@ -263,7 +263,6 @@ def complete(rows):
     return ~pd.isna(rows).any(axis=1)
 
 
-@pytest.mark.slow
 def test_no_classifier_of_the_zoo_is_left_out():
     classifiers = {name for name in zoo.MAKERS if ap.Forest.load(zoo.case(name).model)._is_classifier()}
     assert classifiers == {*OF_THE_ZOO, *REFUSED}

@@ -135,6 +135,7 @@ def test_a_search_says_when_its_budget_ran_out():
     assert errors[0] > errors[1]
 
 
+@pytest.mark.slow
 def test_skinny_trees_find_the_features_and_ignore_the_rest():
     rng = np.random.default_rng(0)
     frame = (
@@ -211,6 +212,7 @@ def test_saved_models_of_format_one_still_load():
     assert_close(ramped.predict(ap._tables.readers.as_table(rows), ap._base.run.Run())[:, 0], expected, 1e-12)
 
 
+@pytest.mark.slow
 def test_commands(command, tmp_path):
     model, rows = ROOT / "examples/breast_cancer.json", ROOT / "examples/breast_cancer.csv"
     frame = pd.read_csv(rows)
@@ -249,6 +251,7 @@ def test_a_shrunk_pipeline_takes_what_the_pipeline_takes():
 
 
 @pytest.mark.parametrize("labels", [12, 200])
+@pytest.mark.slow
 def test_skinny_trees_prefer_a_weak_number_to_a_category_of_noise(labels):
     rng = np.random.default_rng(labels)
     frame = pd.DataFrame(rng.normal(size=(500, 4))).add_prefix("x")
@@ -258,6 +261,7 @@ def test_skinny_trees_prefer_a_weak_number_to_a_category_of_noise(labels):
         assert ap.trees.SkinnyRegressor(2, recipes=recipes).fit(frame, y).selection_.names == ["x0", "x1"]
 
 
+@pytest.mark.slow
 def test_skinny_trees_follow_steps_in_skewed_columns():
     rng = np.random.default_rng(0)
     logs = 2 * rng.normal(size=(1600, 5))

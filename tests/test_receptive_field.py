@@ -41,6 +41,7 @@ FIELDS = {
     "options", [{"removal": "zeros"}, {"removal": "delete"}, {"players": "edges"}], ids=str
 )
 @pytest.mark.parametrize("name", FIELDS)
+@pytest.mark.slow
 def test_players_outside_the_receptive_field_get_zero_and_cost_nothing(name, options):
     make, features_reach, edges_reach = FIELDS[name]
     model = make()
@@ -67,6 +68,7 @@ def test_players_outside_the_receptive_field_get_zero_and_cost_nothing(name, opt
     assert not result.interactions[outside].any()
 
 
+@pytest.mark.slow
 def test_a_field_is_never_assumed():
     x = torch.randn(300, 3, dtype=torch.float64)
     normed = nn.GCN(3, 8, 2, 2, norm="graph_norm").double()

@@ -50,6 +50,7 @@ def test_a_pickle_holds_what_it_held_and_pickles_again(path):
     assert_holds(released.observed(path.stem, again), expected, path.stem)
 
 
+@pytest.mark.slow
 def test_a_fresh_interpreter_finds_every_class():
     """Here nothing has imported apportion or any of its modules before the first pickle asks for one."""
     script = "import pickle, sys; [pickle.load(open(path, 'rb')) for path in sys.argv[1:]]"

@@ -67,6 +67,7 @@ WRAPPERS = {
 @pytest.mark.parametrize("labels", [IS_HIGH, np.digitize(Y, [-0.5, 0.5])], ids=["binary", "three classes"])
 @pytest.mark.parametrize("wrapper", WRAPPERS)
 @pytest.mark.parametrize("name", CLASSIFIERS)
+@pytest.mark.slow
 def test_the_margin_is_one_thing_by_every_route(name, wrapper, labels):
     classifier, margin_of = CLASSIFIERS[name]
     model = WRAPPERS[wrapper](clone(classifier)).fit(X, labels)

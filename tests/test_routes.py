@@ -33,7 +33,7 @@ TARGET = 3 * NUMBERS.a + NUMBERS.b
 NAMED = DecisionTreeRegressor(max_depth=4, random_state=0).fit(NUMBERS, TARGET)
 NAMELESS = DecisionTreeRegressor(max_depth=4, random_state=0).fit(NUMBERS.to_numpy(), TARGET)
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
 @pytest.mark.parametrize("seed", range(4))

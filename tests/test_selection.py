@@ -15,7 +15,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import apportion as ap
 
-pytestmark = pytest.mark.filterwarnings("ignore:the knockoffs can be told")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:the knockoffs can be told")]
 
 
 def chain(width, correlation=0.5):
@@ -118,7 +118,6 @@ def test_every_option_finds_strong_features(options):
     assert np.mean(1 - true_ones / np.sum(runs, axis=1)) <= 0.3 + 2 * 0.1
 
 
-@pytest.mark.slow
 def test_tuning_and_averaging_say_what_they_are():
     X, y = design(0, 120, 6, 2)
     found = ap.select.knockoffs(
@@ -159,7 +158,6 @@ def test_saved_generators_of_format_one_still_load():
     assert_close([generator.sample(X) for generator in generators], expected, 1e-9)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learns_checks():
     assert all(check["status"] != "failed" for check in check_estimator(ap.select.KnockoffSelector(fdr=0.6)))

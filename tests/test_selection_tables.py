@@ -30,6 +30,7 @@ SPELLINGS = {
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.slow
 def test_text_that_stands_for_numbers_is_selected_as_those(spelling, command, tmp_path):
     written = X.assign(amount=SPELLINGS[spelling])
     expected = ap.select.knockoffs(X, Y, fdr=0.5).statistics

@@ -39,6 +39,7 @@ def files(tmp_path):
 
 
 @pytest.mark.parametrize("source", ["rows.csv", "parts"])
+@pytest.mark.slow
 def test_the_command_streams_to_every_destination(source, files, command, tmp_path):
     def run(*options):
         return command("explain", "model.json", source, "--id", "key", "--batch-rows", 70, *options).stdout
