@@ -36,6 +36,7 @@ def compilation(folder):
             "vote": vote,
             "missing": False,
             "max_nodes": 20_000_000,
+            "time_limit": 600,
         }
         (seconds, graph), (slower, ordered) = (
             common.timed(lambda options=options, family=family: ap.logic.compile(**options, family=family))
