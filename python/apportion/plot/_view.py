@@ -65,8 +65,9 @@ class View:
         self.stderr = None if explanation._stderr is None else explanation._stderr[:, :, at]
         self.base, self.predictions = explanation._base_values[:, at], explanation._predictions[:, at]
         self.names, self.additive = explanation.feature_names, explanation.method.additive
-        self.unit = unit(explanation.output_names, explanation._shown_method(), at)
-        self.unit_of_all = unit(None, explanation._shown_method(), at)
+        method = explanation._shown_method()
+        self.unit = unit(explanation.output_names, method, at)
+        self.unit_of_all = unit(None, method, at)
         self.output = at
         self.output_name = (explanation.output_names or [""])[at]
         self._explanation = explanation
